@@ -1,0 +1,1 @@
+"""Temporal graph patterns by timed automata."""

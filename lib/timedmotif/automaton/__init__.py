@@ -1,0 +1,1 @@
+"""Automata in ticks: their analyses and their transition tables. Knows no engine."""

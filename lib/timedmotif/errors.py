@@ -1,0 +1,37 @@
+"""Every mistake that a user can mend. Each message names the cause, the place and the mend."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class TimedMotifError(Exception):
+    """The base of all errors that the command reports in one message, with exit code 2."""
+
+
+class QueryError(TimedMotifError):
+    """The query is malformed, does not fit the graph, or passes a limit."""
+
+
+class InputError(TimedMotifError):
+    """A file, table or setting cannot be read as asked."""
+
+
+class SetupError(TimedMotifError):
+    """Java, a package or a jar is missing."""
+
+
+class CheckpointError(TimedMotifError):
+    """A checkpoint cannot be used by this run."""
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known names most like `name`; empty if none is known."""
+    names = list(known)
+    folded = {other.casefold(): other for other in names}
+    close = difflib.get_close_matches(name.casefold(), folded, n=3)
+    if close:
+        return "Did you mean " + " or ".join(repr(folded[other]) for other in close) + "?"
+    more = ", ..." if len(names) > 12 else ""
+    return f"Known: {', '.join(map(repr, names[:12]))}{more}." if names else ""

@@ -1,0 +1,1 @@
+"""What a file or table means: dialect, columns, time."""

@@ -1,0 +1,1 @@
+"""The embedded engine: the same plan and kernel in one process."""

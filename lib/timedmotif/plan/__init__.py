@@ -1,0 +1,1 @@
+"""Join order, pruning stages and algorithm, each with its reason."""

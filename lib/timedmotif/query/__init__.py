@@ -1,0 +1,1 @@
+"""Query text to a checked query. Knows no engine."""

@@ -1,0 +1,129 @@
+"""A checked query in the simple form that the planner reads: variables are numbered, constraints are automata."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Literal, NamedTuple, Protocol
+
+from timedmotif.errors import QueryError
+from timedmotif.logic import TRUE, Formula
+
+Comparison = Literal["<", "<=", "=", "!=", ">=", ">"]
+Dialect = Literal["spark", "duckdb"]
+
+
+@dataclass(frozen=True)
+class Place:
+    """A stretch of the query's text. A query built from objects has none."""
+
+    text: str = field(default="", repr=False)
+    start: int = 0
+    end: int = 0
+
+    def error(self, message: str) -> QueryError:
+        """The message, with the line and a caret under this place."""
+        if not self.text:
+            return QueryError(message)
+        begin = self.text.rfind("\n", 0, self.start) + 1
+        line = self.text[begin:].split("\n", 1)[0].rstrip("\r").replace("\t", " ")
+        column = self.start - begin
+        cut = max(0, column - 80)
+        shown = line[cut : cut + 160]
+        carets = "^" * max(1, min(self.end - self.start, len(shown) - (column - cut)))
+        number = self.text.count("\n", 0, self.start) + 1
+        return QueryError(f"{message}\nline {number}, column {column + 1}:\n  {shown}\n  {' ' * (column - cut)}{carets}")
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A plain number, or a duration in seconds."""
+
+    value: Fraction
+    duration: bool = False
+    place: Place = field(default=Place(), compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Guard:
+    clock: str
+    comparison: Comparison
+    bound: Bound
+
+
+@dataclass(frozen=True)
+class Transition:
+    source: str
+    target: str
+    on: Formula[int] = TRUE  # over positions in Query.edges
+    guard: Formula[Guard] = TRUE
+    resets: tuple[str, ...] = ()
+    increments: tuple[str, ...] = ()  # counters that grow by one, after the guard is read
+
+
+@dataclass(frozen=True)
+class Automaton:
+    start: str
+    accept: tuple[str, ...]
+    transitions: tuple[Transition, ...]
+    counters: tuple[str, ...] = ()  # clocks that start at 0 and count transitions instead of time
+    title: str = "automaton"  # the named constraint that it stands for
+    bounds: tuple[Bound, ...] = ()  # written time bounds that no guard kept; they must still fit the graph's times
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str | None
+    labels: tuple[str, ...] = ()  # all must hold
+    constant: str | None = None
+
+
+@dataclass(frozen=True)
+class Edge:
+    name: str | None
+    src: int  # positions in Query.nodes
+    dst: int
+    label: str | None = None
+    directed: bool = True
+    optional: bool = False
+
+
+class Column(NamedTuple):
+    """`a.label` or `y.amount`: a column, as the query spells it, of the node or edge at `position`."""
+
+    kind: Literal["node", "edge"]
+    position: int
+    name: str
+
+
+class Expression(Protocol):
+    """A scalar expression of WHERE or RETURN."""
+
+    @property
+    def text(self) -> str: ...
+
+    @property
+    def columns(self) -> Mapping[Column, Place]:
+        """The columns that it reads, and where each first stands."""
+
+    def sql(self, dialect: Dialect, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
+        """SQL with Spark's meaning in either dialect, given each column's SQL name and Spark SQL type."""
+
+
+@dataclass(frozen=True)
+class Output:
+    name: str
+    expression: Expression
+    column: Column | None = None  # set where the expression is just that column
+
+
+@dataclass(frozen=True)
+class Query:
+    nodes: tuple[Node, ...]
+    edges: tuple[Edge, ...]  # as written, anonymous ones too
+    distinct: Literal["nodes", "edges"] | None
+    conditions: tuple[Expression, ...]  # the conjuncts of WHERE
+    constraint: Formula[Automaton]
+    outputs: tuple[Output, ...]  # RETURN, or the named variables' ids
+    text: str  # canonical: the same for queries that differ only in layout, comments and keyword case

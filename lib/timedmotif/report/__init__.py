@@ -1,0 +1,1 @@
+"""explain, why and the HTML report."""

@@ -1,0 +1,1 @@
+"""The Spark engine: matching, the two steps and the three algorithms."""
