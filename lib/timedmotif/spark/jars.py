@@ -1,0 +1,154 @@
+"""Java, and the GraphFrames and Delta jars that fit the installed pyspark."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from importlib import metadata
+from pathlib import Path
+
+from timedmotif.errors import SetupError
+
+log = logging.getLogger(__name__)
+
+# Delta depends on older builds of libraries that Spark has too, and ahead of Spark's own they would break it.
+_KEPT = ("io.delta_", "io.graphframes_", "io.unitycatalog_", "com.fasterxml.jackson.datatype_jackson-datatype-jdk8")
+_NOT_FETCHED = "org.apache.hadoop:hadoop-client-runtime,org.apache.parquet:parquet-hadoop"
+_FETCH_SECONDS = 900
+
+
+def spark_version() -> tuple[int, int]:
+    try:
+        import pyspark
+    except ImportError:
+        raise SetupError(
+            "The Spark engine needs pyspark, which is not installed. Install timedmotif with its `spark` extra "
+            '(in a clone: pip install ".[spark]"), or use --engine local.'
+        ) from None
+    major, minor = map(int, pyspark.__version__.split(".")[:2])
+    if (major, minor) < (3, 5):
+        raise SetupError(f"pyspark {pyspark.__version__} is too old. Install 3.5 or later, or use --engine local.")
+    return major, minor
+
+
+def spark_command(name: str) -> str:
+    from pyspark.find_spark_home import _find_spark_home
+
+    return str(Path(_find_spark_home(), "bin", name + (".cmd" if os.name == "nt" else "")))
+
+
+def find_java() -> tuple[Path, int]:
+    """The Java that Spark will start and its major version, if Spark can run on it."""
+    oldest, newest = (8, 21) if spark_version() < (4, 0) else (17, 21 if spark_version() < (4, 2) else None)
+    mend = "Install Java 17 (Debian: apt install openjdk-17-jre-headless) and set JAVA_HOME, or use --engine local."
+    home = os.environ.get("JAVA_HOME")
+    found = shutil.which("java", path=os.path.join(home, "bin") if home else None)
+    if not found:
+        where = f"JAVA_HOME is {home}, which has no bin/java" if home else "there is no `java` on the PATH"
+        raise SetupError(f"Spark needs Java, but {where}. {mend}")
+    java = Path(found).resolve()
+    release = java.parent.parent / "release"
+    if release.is_file():
+        words = release.read_text(errors="replace")
+    else:
+        words = subprocess.run([found, "-version"], capture_output=True, text=True, check=False).stderr
+    stated = re.search(r'(?:JAVA_VERSION=|version )"(?:1\.)?(\d+)', words)
+    if not stated:
+        raise SetupError(f"Spark needs Java, but {found} does not start. {mend}")
+    version = int(stated[1])
+    if version < oldest or (newest and version > newest):
+        fits = f"{oldest} to {newest}" if newest else f"{oldest} or later"
+        raise SetupError(f"This Spark needs Java {fits}, but {found} is Java {version}. {mend}")
+    return java, version
+
+
+def packages() -> list[str]:
+    """The Maven coordinates of Delta and GraphFrames; each jar has the version of its Python package."""
+    major, minor = spark_version()
+    if major == 3:
+        delta = f"delta-spark_2.12:{_installed('delta-spark', '3.3.2')}"
+        graphframes = f"graphframes-spark3_2.12:{_installed('graphframes-py', '0.11.0')}"
+    else:
+        version = _installed("delta-spark", "4.4.1")
+        build = "" if version.startswith("4.0.") else f"_{major}.{minor}"
+        delta = f"delta-spark{build}_2.13:{version}"
+        graphframes = f"graphframes-spark4_2.13:{_installed('graphframes-py', '0.12.3')}"
+    return [f"io.delta:{delta}", f"io.graphframes:{graphframes}"]
+
+
+def _installed(package: str, otherwise: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return otherwise
+
+
+def cache_folder() -> Path:
+    chosen = os.environ.get("TIMEDMOTIF_CACHE")
+    return Path(chosen or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "timedmotif")).expanduser().absolute()
+
+
+def jars(confs: dict[str, str]) -> list[Path]:
+    """The jars on this machine. The first call fetches them, heeding the `spark.jars.*` settings among `confs`."""
+    if given := os.environ.get("TIMEDMOTIF_JARS"):
+        if found := sorted(Path(given).absolute().glob("*.jar")):
+            return found
+        raise SetupError(f"TIMEDMOTIF_JARS is {given}, which holds no jar. It needs {' and '.join(packages())}.")
+    folder = cache_folder() / f"jars-{hashlib.sha256(' '.join(packages()).encode()).hexdigest()[:12]}"
+    if not any(folder.glob("*.jar")):
+        try:
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            _fetch(folder, confs)
+        except OSError as error:
+            raise SetupError(
+                f"Cannot keep Spark's jars in {folder.parent}: {error.strerror}. "
+                "Set TIMEDMOTIF_CACHE to a folder that you may write."
+            ) from None
+    return sorted(folder.glob("*.jar"))
+
+
+def _fetch(folder: Path, confs: dict[str, str]) -> None:
+    """Resolves in a private folder and renames, so that processes which race or die leave all jars or none."""
+    wanted = " and ".join(packages())
+    log.warning("Fetching %s into %s. This happens once.", wanted, folder)
+    with tempfile.TemporaryDirectory(dir=folder.parent, prefix="fetch-") as name:
+        work = Path(name)
+        (work / "nothing.py").touch()
+        settings = {key: confs[key] for key in ("spark.jars.repositories", "spark.jars.ivySettings") if key in confs}
+        settings |= {"spark.jars.ivy": name, "spark.jars.packages": ",".join(packages())}
+        settings |= {"spark.jars.excludes": _NOT_FETCHED}
+        command = [spark_command("spark-submit"), "--master", "local"]
+        command += [f"--conf={key}={value}" for key, value in settings.items()]
+        environment = {key: value for key, value in os.environ.items() if key != "SPARK_REMOTE"}
+        try:
+            done = subprocess.run(
+                [*command, str(work / "nothing.py")],
+                env=environment | {"PYSPARK_PYTHON": sys.executable, "PYSPARK_DRIVER_PYTHON": sys.executable},
+                capture_output=True,
+                text=True,
+                errors="replace",
+                timeout=_FETCH_SECONDS,
+                check=True,
+            )
+        except (subprocess.CalledProcessError, subprocess.TimeoutExpired) as error:
+            said = re.findall(r"Exception in thread \S+ (.*)", str(error.stderr))
+            raise SetupError(
+                f"Cannot fetch the jars {wanted} ({said[0][:300] if said else 'the resolver gave up'}). Check the "
+                "network, name a mirror in spark.jars.repositories, copy the jars into a folder and set "
+                "TIMEDMOTIF_JARS to it, or use --engine local."
+            ) from None
+        log.debug("%s", done.stderr)
+        for jar in list((work / "jars").iterdir()):
+            if not jar.name.startswith(_KEPT):
+                jar.unlink()
+        try:
+            (work / "jars").rename(folder)
+        except OSError:
+            if not any(folder.glob("*.jar")):  # else another process was first
+                raise
