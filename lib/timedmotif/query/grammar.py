@@ -1,0 +1,214 @@
+"""The grammar, and the syntax tree that each of its rules builds."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from decimal import Decimal
+from functools import cache
+from typing import Any, NamedTuple
+
+from lark import Lark, Token, Transformer, v_args
+from lark.lexer import Lexer
+
+from timedmotif.logic import FALSE, TRUE, And, Atom, Formula, Not, Or, Xor
+from timedmotif.query import limits, syntax
+from timedmotif.query.model import Place
+from timedmotif.query.syntax import Name
+from timedmotif.timebase import SECONDS
+
+GRAMMAR = r"""
+query: "MATCH" [distinct] pattern ["WHERE" SQL] ["WHEN" either{all{constraint}}] [outputs]
+!distinct: "DISTINCT" ("NODES" | "EDGES")
+outputs: "RETURN" output ("," output)*
+output: SQL ["AS" (NAME | STRING)]
+
+pattern: term ((";" | ",") term)* ";"?
+term: node (edge node)*
+    | "OPTIONAL" node (edge node)* -> optional
+!node: "(" [NAME | STRING | NUMBER] [label] ")"
+!edge: ("-" | "<-") "[" [NAME] [label] "]" ("-" | "->")
+label: ":" (NAME | STRING | NUMBER)
+
+?either{part}: part ("or" part)*
+?all{part}: negated{part} ("and" negated{part})*
+?negated{part}: part
+    | "not" negated{part} -> negation
+    | "true" -> true
+    | "false" -> false
+
+?constraint: "(" either{all{constraint}} ")"
+    | AUTOMATON "{" (_statement ";"?)* "}" -> automaton
+    | NAME "(" arguments ")" [COMPARISON amount] -> call
+arguments: (formula | chain) ("," (formula | chain))*
+chain: NAME (COMPARISON (NAME | amount))+
+amount: NUMBER
+
+_statement: start | accept | transition
+start: "start" states
+accept: "accept" states
+states: (NAME | NUMBER) ("," (NAME | NUMBER))*
+transition: (NAME | NUMBER) "->" (NAME | NUMBER) ["on" formula] ["if" either{all{guard}}] ["reset" names]
+names: NAME ("," NAME)*
+
+?formula: either{odd}
+?odd: all{activity} ("xor" all{activity})*
+?activity: "(" formula ")"
+    | NAME -> active
+    | "{" [names] "}" -> letter
+?guard: "(" either{all{guard}} ")"
+    | NAME COMPARISON amount -> bounded
+
+AUTOMATON: "automaton"
+%declare NAME STRING NUMBER COMPARISON SQL
+"""
+
+_AMOUNT = re.compile(r"(-?[0-9.]+(?:[eE][+-]?[0-9]+)?)(.*)")
+
+
+class TooDeep(Exception):
+    """Operators nest past the limit. Whoever feeds the parser knows the place."""
+
+
+class _Nested(NamedTuple):
+    formula: Formula[Any]
+    depth: int = 0
+
+
+def _nest(formula: Formula[Any], *parts: _Nested) -> _Nested:
+    depth = 1 + max(part.depth for part in parts)
+    if depth > limits.NESTING:
+        raise TooDeep
+    return _Nested(formula, depth)
+
+
+def _operator(kind: Callable[[tuple[Formula[Any], ...]], Formula[Any]]) -> Callable[..., _Nested]:
+    return lambda _, *parts: _nest(kind(tuple(part.formula for part in parts)), *parts)
+
+
+def _span(first: Token, last: Token) -> Place:
+    return replace(first.value.place, end=last.value.place.end)
+
+
+@v_args(inline=True)
+class _Tree(Transformer[Token, Any]):
+    """The value of a token is a `Name` that holds its unquoted text and its place, or, of SQL, the `Sql`."""
+
+    def query(self, distinct: Any, terms: Any, where: Token | None, when: _Nested | None, outputs: Any) -> syntax.Query:
+        return syntax.Query(
+            terms, distinct, where.value if where else None, when.formula if when else None, outputs or ()
+        )
+
+    def distinct(self, _: Token, what: Token) -> str:
+        return what.lower()
+
+    def output(self, sql: Token, name: Token | None) -> syntax.Output:
+        return syntax.Output(sql.value, name.value if name else None)
+
+    def term(self, *parts: Any) -> syntax.Term:
+        return syntax.Term(parts[::2], parts[1::2])
+
+    def optional(self, *parts: Any) -> syntax.Term:
+        return syntax.Term(parts[::2], parts[1::2], optional=True)
+
+    def node(self, left: Token, inner: Token | None, label: str | None, right: Token) -> syntax.Node:
+        if inner and inner.type != "NAME":
+            return syntax.Node(None, inner.value.text, label, place=_span(left, right))
+        return syntax.Node(inner.value if inner else None, None, label, place=_span(left, right))
+
+    def edge(
+        self, left: Token, _: Token, name: Token | None, label: str | None, __: Token, right: Token
+    ) -> syntax.Edge:
+        place = _span(left, right)
+        if left == "<-" and right == "->":
+            raise place.error("An edge has at most one arrowhead. For either direction write -[y]-.")
+        direction: Any = "left" if left == "<-" else "right" if right == "->" else "either"
+        return syntax.Edge(name.value if name else None, label, direction, place=place)
+
+    def label(self, token: Token) -> str:
+        return str(token.value.text)
+
+    either, all, odd = _operator(Or), _operator(And), _operator(Xor)
+
+    def negation(self, part: _Nested) -> _Nested:
+        return _nest(Not(part.formula), part)
+
+    def true(self) -> _Nested:
+        return _Nested(TRUE)
+
+    def false(self) -> _Nested:
+        return _Nested(FALSE)
+
+    def automaton(self, word: Token, *statements: Any) -> _Nested:
+        transitions = tuple(each for each in statements if isinstance(each, syntax.Transition))
+        heads = [each for each in statements if isinstance(each, tuple)]
+        starts, accept = (tuple(name for head in heads for name in head[side]) for side in (0, 1))
+        return _Nested(Atom(syntax.Automaton(starts, accept, transitions, place=word.value.place)))
+
+    def start(self, states: tuple[Name, ...]) -> tuple[tuple[Name, ...], ...]:
+        return states, ()
+
+    def accept(self, states: tuple[Name, ...]) -> tuple[tuple[Name, ...], ...]:
+        return (), states
+
+    def transition(self, source: Token, target: Token, on: Any, guard: Any, resets: Any) -> syntax.Transition:
+        return syntax.Transition(source.value, target.value, on and on.formula, guard and guard.formula, resets or ())
+
+    def call(self, name: Token, arguments: Any, comparison: Token | None, amount: syntax.Amount) -> _Nested:
+        parts = tuple(each.formula if isinstance(each, _Nested) else each for each in arguments)
+        result = (comparison.value.text, amount) if comparison else None
+        return _Nested(Atom(syntax.Call(name.value.text.lower(), parts, result, place=name.value.place)))
+
+    def chain(self, first: Token, *rest: Any) -> syntax.Chain:
+        others = [each.value if isinstance(each, Token) else each for each in rest[1::2]]
+        name = first.value
+        if name.text.lower() in ("gap", "span") and isinstance(others[0], syntax.Amount):
+            name = replace(name, text=name.text.lower())
+        return syntax.Chain(name, tuple(zip([each.value.text for each in rest[::2]], others, strict=True)))
+
+    def bounded(self, clock: Token, comparison: Token, amount: syntax.Amount) -> _Nested:
+        return _Nested(Atom(syntax.Chain(clock.value, ((comparison.value.text, amount),))))
+
+    def amount(self, token: Token) -> syntax.Amount:
+        place = token.value.place
+        found = _AMOUNT.fullmatch(token)
+        assert found
+        digits, unit = found.groups()
+        if unit == "M" or (unit and unit.lower() not in SECONDS):
+            raise place.error(f"Unknown unit {unit!r}. A duration ends in one of {', '.join(SECONDS)}; m is minutes.")
+        if len(digits.lower().partition("e")[2]) > 3 or len(format(Decimal(digits), "f")) > 60:
+            raise place.error("This bound has more than 60 digits. Use a shorter one.")
+        if Decimal(digits) < 0:
+            raise place.error("A bound cannot be negative: clocks, gaps and counts never are. Use 0 or more.")
+        return syntax.Amount(Decimal(digits).copy_abs(), unit.lower(), place=place)
+
+    def active(self, name: Token) -> _Nested:
+        return _Nested(Atom(name.value))
+
+    def letter(self, names: tuple[Name, ...] | None) -> _Nested:
+        return _Nested(Atom(syntax.Letter(names or ())))
+
+    def names(self, *tokens: Token) -> tuple[Name, ...]:
+        return tuple(token.value for token in tokens)
+
+    def pattern(self, *parts: Any) -> tuple[Any, ...]:
+        return parts
+
+    states = names
+    outputs = arguments = pattern
+
+
+class _Fed(Lexer):
+    """Lark is fed its tokens one by one, since what a word means depends on the parser's state."""
+
+    def __init__(self, settings: object) -> None:
+        pass
+
+    def lex(self, *_: Any) -> Any:
+        return iter(())
+
+
+@cache
+def lalr() -> Lark:
+    return Lark(GRAMMAR, start="query", parser="lalr", lexer=_Fed, transformer=_Tree())

@@ -1,0 +1,11 @@
+"""How large a query may be."""
+
+QUERY_BYTES = 2**20
+EDGES = 12
+NODES = 32
+STATES = 4096  # of one automaton
+CLOCKS = 64  # of one automaton
+NESTING = 100  # of brackets, and of operators
+TIED_STEPS = 64  # of a sequence that allows ties, whose transitions grow with the square of its length
+
+TOO_DEEP = f"The query nests more than {NESTING} levels deep, which is the limit. Write this part flatter."

@@ -1,0 +1,30 @@
+"""Query text to a checked `Query`."""
+
+from __future__ import annotations
+
+from timedmotif.logic import TRUE
+from timedmotif.query.constraints import constraint
+from timedmotif.query.model import Expression, Query
+from timedmotif.query.outputs import outputs
+from timedmotif.query.pattern import Scope
+from timedmotif.query.reader import read
+
+
+def parse(text: str) -> Query:
+    """Raises QueryError, with a caret under the place, for any mistake that shows without the graph."""
+    tree = read(text)
+    scope = Scope(tree.terms)
+    where: tuple[Expression, ...] = ()
+    if tree.where:
+        from timedmotif.query.sql.expression import conditions  # sqlglot is slow to import
+
+        where = conditions(tree.where, scope)
+    return Query(
+        nodes=tuple(scope.nodes),
+        edges=tuple(scope.edges),
+        distinct=tree.distinct,
+        conditions=where,
+        constraint=constraint(tree.when, scope) if tree.when else TRUE,
+        outputs=outputs(tree.outputs, scope),
+        text=str(tree),
+    )

@@ -1,0 +1,93 @@
+"""Checks a pattern and numbers its nodes and edges."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Literal
+
+from timedmotif.errors import nearest
+from timedmotif.logic import And, Atom, Formula, Not, all_of
+from timedmotif.query import limits, model, syntax
+from timedmotif.query.syntax import Name
+
+
+class Scope:
+    """A pattern's nodes and edges, and what its variables name."""
+
+    def __init__(self, terms: tuple[syntax.Term, ...]) -> None:
+        self.nodes: list[model.Node] = []
+        self.edges: list[model.Edge] = []
+        self.variables: dict[str, tuple[Literal["node", "edge"], int]] = {}  # in order of first appearance
+        self._constants: dict[str, int] = {}
+        optional_ends: list[tuple[syntax.Node, int]] = []
+        required: set[int] = set()
+        for term in terms:
+            ends = self._add_term(term)
+            if term.optional:
+                optional_ends += zip(term.nodes, ends, strict=True)
+            else:
+                required.update(ends)
+        for node, position in optional_ends:
+            if position not in required:
+                raise node.place.error(
+                    f"Both ends of an OPTIONAL edge must occur in required terms, and {node} does not. "
+                    "Name it in a required term."
+                )
+            if node.label is not None and node.label not in self.nodes[position].labels:
+                raise node.place.error("A node's label cannot be optional. Move it to a required term.")
+
+    def edge(self, name: Name) -> int:
+        kind, position = self.variables.get(name.text, (None, 0))
+        if kind == "edge":
+            return position
+        known = nearest(name.text, [edge.name for edge in self.edges if edge.name])
+        cause = (
+            f"{name.text!r} is a node, and only edges are active" if kind else f"Unknown edge variable {name.text!r}"
+        )
+        raise name.place.error(f"{cause}. {known or 'Name an edge in the pattern, as in (a)-[y]->(b).'}")
+
+    def activity(self, formula: syntax.Activity) -> Formula[int]:
+        """The formula over positions of edges, with letters such as `{y1}` spelt out."""
+        if isinstance(formula, Not):
+            return Not(self.activity(formula.part))
+        if not isinstance(formula, Atom):
+            parts = [self.activity(part) for part in formula.parts]
+            return all_of(parts) if isinstance(formula, And) else type(formula)(tuple(parts))
+        if isinstance(formula.value, Name):
+            return Atom(self.edge(formula.value))
+        active = {self.edge(name) for name in formula.value.names}
+        return all_of(Atom(i) if i in active else Not(Atom(i)) for i, edge in enumerate(self.edges) if edge.name)
+
+    def _add_term(self, term: syntax.Term) -> list[int]:
+        if term.optional and len(term.edges) != 1:
+            raise term.nodes[-1].place.error("An OPTIONAL term is one edge. Give each edge an OPTIONAL of its own.")
+        ends = [self._add_node(term.nodes[0], term.optional)]
+        for edge, node in zip(term.edges, term.nodes[1:], strict=True):
+            if len(self.edges) == limits.EDGES:
+                raise edge.place.error(f"A pattern may have at most {limits.EDGES} edges. Split the query.")
+            if edge.name:
+                if edge.name.text in self.variables:
+                    raise edge.name.place.error(f"{edge.name.text!r} is already in use. Give this edge another name.")
+                self.variables[edge.name.text] = ("edge", len(self.edges))
+            ends.append(self._add_node(node, term.optional))
+            src, dst = (ends[-1], ends[-2]) if edge.direction == "left" else (ends[-2], ends[-1])
+            name = edge.name.text if edge.name else None
+            self.edges.append(model.Edge(name, src, dst, edge.label, edge.direction != "either", term.optional))
+        return ends
+
+    def _add_node(self, node: syntax.Node, optional: bool) -> int:
+        position = len(self.nodes)
+        if node.name:
+            kind, position = self.variables.setdefault(node.name.text, ("node", position))
+            if kind == "edge":
+                raise node.name.place.error(f"{node.name.text!r} already names an edge. Give this node another name.")
+        elif node.constant is not None:
+            position = self._constants.setdefault(node.constant, position)
+        if position == len(self.nodes):
+            if position == limits.NODES:
+                raise node.place.error(f"A pattern may have at most {limits.NODES} nodes. Split the query.")
+            self.nodes.append(model.Node(node.name.text if node.name else None, (), node.constant))
+        known = self.nodes[position]
+        if node.label is not None and node.label not in known.labels and not optional:
+            self.nodes[position] = replace(known, labels=(*known.labels, node.label))
+        return position

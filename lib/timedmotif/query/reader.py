@@ -1,0 +1,156 @@
+"""Query text to syntax tree. No word is reserved: the parser's state and the next lexeme say what each one is."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+from functools import cache
+
+from lark import Token, UnexpectedToken
+
+from timedmotif.errors import QueryError, nearest
+from timedmotif.query import lexer, limits, syntax
+from timedmotif.query.grammar import TooDeep, lalr
+from timedmotif.query.lexer import Lexeme
+from timedmotif.query.model import Place
+from timedmotif.query.sql.scanner import scan
+
+_COMPARISONS = {"<": "<", "<=": "<=", "=": "=", "==": "=", "!=": "!=", "<>": "!=", ">=": ">=", ">": ">"}
+_KINDS = {"word": "NAME", "quoted": "NAME", "string": "STRING", "number": "NUMBER", "end": "$END"}
+_DESCRIPTIONS = {
+    "NAME": "a name",
+    "STRING": "a string",
+    "NUMBER": "a number",
+    "COMPARISON": "a comparison",
+    "$END": "the end of the query",
+}
+_UNIT_WORDS = ("", "n", "u", "m", "h", "d", "w", "sec", "second", "min", "minute", "hour", "day", "week")
+_HINTS = {
+    "!": "For an edge that must be absent, write OPTIONAL (a)-[y]->(b) and WHERE y.id IS NULL.",
+    "*": "Paths of variable length are not supported: write out each edge.",
+    "&": "Write 'and'.",
+    "|": "Write 'or'; for a choice of labels, WHERE y.label IN (...).",
+    **dict.fromkeys("“”‘’", "Use straight quotes."),
+    **dict.fromkeys(
+        ("where", "when", "return"), "The clauses come once each, in the order MATCH, WHERE, WHEN, RETURN."
+    ),
+}
+
+
+def read(text: str) -> syntax.Query:
+    if len(text) > limits.QUERY_BYTES or len(text.encode(errors="replace")) > limits.QUERY_BYTES:
+        raise QueryError("The query is longer than 1 MB, which is the limit. Put long lists of values in the input.")
+    try:
+        text.encode()
+    except UnicodeEncodeError as error:
+        readable = text.encode(errors="replace").decode()
+        raise Place(readable, error.start, error.end).error("This is not valid text. Save it as UTF-8.") from None
+    return _Reader(text.removeprefix("\ufeff")).query()
+
+
+@cache
+def _spellings() -> dict[str, str]:
+    """The keywords and signs, by the names of their terminals."""
+    return {terminal.name: terminal.pattern.value for terminal in lalr().terminals}
+
+
+@cache
+def _terminals() -> dict[str, str]:
+    return {spelling.lower(): name for name, spelling in _spellings().items()}
+
+
+class _Reader:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.parser = lalr().parse_interactive("")
+        self.variables: dict[str, str] = {}  # those declared without backticks, with the bracket before each
+        self.previous = Lexeme("end", "", 0, 0)
+        self.brackets: list[int] = [0]  # the depth inside each open parenthesis
+
+    def query(self) -> syntax.Query:
+        in_pattern = True
+        while True:
+            choices = self.parser.choices()
+            if "SQL" in choices:
+                token = Token("SQL", "SQL")
+                token.value, lexeme = scan(self.text, self.previous, self.variables)
+            else:
+                lexeme = self.after(self.previous)
+                if lexeme.text == ";" and self.after(lexeme).kind == "end":
+                    lexeme = self.after(lexeme)
+                token = self.token(lexeme, choices)
+            in_pattern = in_pattern and token.type not in ("SQL", "WHEN")
+            if in_pattern and lexeme.kind == "word" and self.previous.text in ("(", "["):
+                self.variables[lexeme.text] = self.previous.text
+            try:
+                self.count_brackets(lexeme)
+                tree: syntax.Query = self.parser.feed_token(token)
+            except UnexpectedToken:
+                raise self.unexpected(lexeme) from None
+            except TooDeep:
+                raise self.place(self.previous).error(limits.TOO_DEEP) from None
+            if lexeme.kind == "end":
+                return tree
+            self.previous = lexeme
+
+    def token(self, lexeme: Lexeme, choices: Container[str]) -> Token:
+        value = lexer.unquote(lexeme.text) if lexeme.kind == "string" else lexer.name_of(lexeme)
+        terminal = _terminals().get(lexeme.text.lower(), "")
+        if lexeme.text in _COMPARISONS:
+            terminal, value = "COMPARISON", _COMPARISONS[lexeme.text]
+        elif lexeme.kind != "sign" and (terminal not in choices or self.is_name(lexeme, choices)):
+            terminal = _KINDS[lexeme.kind]
+        if lexeme.text == "``":
+            raise self.place(lexeme).error("A name cannot be empty. Write one between the backticks.")
+        token = Token(terminal, lexeme.text)
+        token.value = syntax.Name(value, place=self.place(lexeme))
+        return token
+
+    def is_name(self, word: Lexeme, choices: Container[str]) -> bool:
+        """Whether a word that could be a keyword here is a name instead."""
+        if "NAME" not in choices or "AUTOMATON" in choices:
+            return False
+        following = self.after(word)
+        if following.text == "->" or following.text in _COMPARISONS:
+            return True
+        if self.variables.get(word.text) != "[" or "LBRACE" not in choices:
+            return False
+        negates = following.text.lower() in ("(", "{", "not", "true", "false") or (
+            (following.kind == "quoted" or self.variables.get(following.text) == "[")
+            and self.after(following).text != "->"
+        )
+        return word.text.lower() != "not" or not negates
+
+    def count_brackets(self, lexeme: Lexeme) -> None:
+        if lexeme.text == "(":
+            groups = self.previous.kind != "word" or self.previous.text.lower() in _terminals()
+            self.brackets.append(self.brackets[-1] + groups)
+            if self.brackets[-1] > limits.NESTING:
+                raise self.place(lexeme).error(limits.TOO_DEEP)
+        elif lexeme.text == ")" and len(self.brackets) > 1:
+            self.brackets.pop()
+
+    def unexpected(self, lexeme: Lexeme) -> QueryError:
+        accepted = self.parser.accepts()
+        spelt = sorted(_spellings()[name] for name in accepted if name in _spellings())
+        wanted = [*map(repr, spelt), *(words for name, words in _DESCRIPTIONS.items() if name in accepted)]
+        expected = " or ".join(filter(None, (", ".join(wanted[:-1]), wanted[-1])))
+        if lexeme.kind == "end":
+            if not self.previous.text and not self.previous.end:
+                return QueryError("The query is empty. Begin with a pattern, such as MATCH (a)-[y]->(b).")
+            return Place(self.text, self.previous.end, self.previous.end).error(
+                f"The query ends too soon. Expected {expected}."
+            )
+        hint = _HINTS.get(lexeme.text.lower(), "")
+        if self.previous.kind == "number" and lexeme.text.lower().rstrip("s") in _UNIT_WORDS:
+            hint = "A duration has no space in it: 30s, 10m, 1h, 7d."
+        elif lexeme.text in ("-", ".", "@", "/") and self.previous.kind in ("word", "number"):
+            hint = "Put a label or node constant with such signs in quotes, and a name in backticks."
+        elif not hint and lexeme.kind == "word" and (close := nearest(lexeme.text, spelt)).startswith("Did"):
+            hint = close
+        return self.place(lexeme).error(f"Unexpected {lexeme.text[:40]!r}. Expected {expected}. {hint}".rstrip())
+
+    def after(self, lexeme: Lexeme) -> Lexeme:
+        return lexer.read(self.text, lexeme.end)
+
+    def place(self, lexeme: Lexeme) -> Place:
+        return Place(self.text, lexeme.start, lexeme.end)

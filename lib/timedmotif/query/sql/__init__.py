@@ -1,0 +1,1 @@
+"""The Spark SQL expressions of WHERE and RETURN."""

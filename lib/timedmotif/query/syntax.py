@@ -1,0 +1,219 @@
+"""A query as it was written. `str` prints any part in the canonical form, which parses back to an equal tree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Literal, TypeAlias
+
+from timedmotif.logic import And, Atom, Formula, Not, Or, Xor
+from timedmotif.query.lexer import quote, quote_name
+from timedmotif.query.model import Comparison, Place
+
+
+@dataclass(frozen=True)
+class Placed:
+    place: Place = field(default=Place(), compare=False, repr=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Name(Placed):
+    text: str
+
+    def __str__(self) -> str:
+        return quote_name(self.text)
+
+
+@dataclass(frozen=True)
+class Amount(Placed):
+    """`3`, `0.25` or `90m`."""
+
+    number: Decimal
+    unit: str = ""
+
+    def __str__(self) -> str:
+        digits = format(self.number, "f")
+        return (digits.rstrip("0").rstrip(".") if "." in digits else digits) + self.unit
+
+
+@dataclass(frozen=True)
+class Node(Placed):
+    name: Name | None = None
+    constant: str | None = None
+    label: str | None = None
+
+    def __str__(self) -> str:
+        return f"({self.name or '' if self.constant is None else quote(self.constant)}{_label(self.label)})"
+
+
+@dataclass(frozen=True)
+class Edge(Placed):
+    name: Name | None = None
+    label: str | None = None
+    direction: Literal["right", "left", "either"] = "right"
+
+    def __str__(self) -> str:
+        left, right = "<" * (self.direction == "left"), ">" * (self.direction == "right")
+        return f"{left}-[{self.name or ''}{_label(self.label)}]-{right}"
+
+
+@dataclass(frozen=True)
+class Term:
+    """A chain: `edges[i]` lies between `nodes[i]` and `nodes[i + 1]`."""
+
+    nodes: tuple[Node, ...]
+    edges: tuple[Edge, ...] = ()
+    optional: bool = False
+
+    def __str__(self) -> str:
+        links = "".join(f"{edge}{node}" for edge, node in zip(self.edges, self.nodes[1:], strict=True))
+        return f"{'OPTIONAL ' * self.optional}{self.nodes[0]}{links}"
+
+
+@dataclass(frozen=True)
+class Letter:
+    """`{y1, y3}`."""
+
+    names: tuple[Name, ...]
+
+    def __str__(self) -> str:
+        return "{" + _list(self.names) + "}"
+
+
+@dataclass(frozen=True)
+class Chain:
+    """`c < 3`, `gap <= 1h` or `y1 < y2 <= y3`."""
+
+    first: Name
+    links: tuple[tuple[Comparison, Name | Amount], ...]
+
+    def __str__(self) -> str:
+        return str(self.first) + "".join(f" {comparison} {other}" for comparison, other in self.links)
+
+
+Activity: TypeAlias = Formula[Name | Letter]
+
+
+@dataclass(frozen=True)
+class Transition:
+    source: Name
+    target: Name
+    on: Activity | None = None
+    guard: Formula[Chain] | None = None
+    resets: tuple[Name, ...] = ()
+
+    def __str__(self) -> str:
+        on = f" on {show(self.on)}" if self.on else ""
+        guard = f" if {show(self.guard)}" if self.guard else ""
+        resets = f" reset {_list(self.resets)}" if self.resets else ""
+        return f"{self.source} -> {self.target}{on}{guard}{resets}"
+
+
+@dataclass(frozen=True)
+class Automaton(Placed):
+    starts: tuple[Name, ...]
+    accept: tuple[Name, ...]
+    transitions: tuple[Transition, ...]
+
+    def __str__(self) -> str:
+        heads = [f"{word} {_list(names)}" for word, names in (("start", self.starts), ("accept", self.accept)) if names]
+        return "automaton {\n" + "".join(f"  {line}\n" for line in (*heads, *self.transitions)) + "}"
+
+
+@dataclass(frozen=True)
+class Call(Placed):
+    """A named constraint. Only `count` has a `result`."""
+
+    name: str
+    arguments: tuple[Activity | Chain, ...]
+    result: tuple[Comparison, Amount] | None = None
+
+    def __str__(self) -> str:
+        arguments = ", ".join(str(each) if isinstance(each, Chain) else show(each) for each in self.arguments)
+        return f"{self.name}({arguments})" + (f" {self.result[0]} {self.result[1]}" if self.result else "")
+
+
+@dataclass(frozen=True)
+class SqlToken(Placed):
+    """Words are in upper case, strings are unquoted, and a variable has the `path` of names after its dots."""
+
+    kind: Literal["variable", "function", "word", "number", "string", "sign"]
+    text: str
+    path: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        if self.kind == "variable":
+            return ".".join(map(quote_name, (self.text, *self.path)))
+        return quote(self.text, "'") if self.kind == "string" else self.text
+
+
+@dataclass(frozen=True)
+class Sql:
+    """An expression, kept as its tokens so that its print depends on no SQL library."""
+
+    tokens: tuple[SqlToken, ...]
+
+    @property
+    def place(self) -> Place:
+        first, last = self.tokens[0].place, self.tokens[-1].place
+        return Place(first.text, first.start, last.end)
+
+    def __str__(self) -> str:
+        pieces, joined = [], True
+        for token in self.tokens:
+            sign = token.text if token.kind == "sign" else ""
+            pieces.append(str(token) if joined or sign in (")", ",", "[", "]") else f" {token}")
+            joined = token.kind == "function" or sign in ("(", "[")
+        return "".join(pieces)
+
+
+@dataclass(frozen=True)
+class Output:
+    expression: Sql
+    name: Name | None = None
+
+    def __str__(self) -> str:
+        return f"{self.expression} AS {self.name}" if self.name else str(self.expression)
+
+
+@dataclass(frozen=True)
+class Query:
+    terms: tuple[Term, ...]
+    distinct: Literal["nodes", "edges"] | None = None
+    where: Sql | None = None
+    when: Formula[Automaton | Call] | None = None
+    outputs: tuple[Output, ...] = ()
+
+    def __str__(self) -> str:
+        distinct = f"DISTINCT {self.distinct.upper()} " if self.distinct else ""
+        clauses = {
+            "MATCH": distinct + "; ".join(map(str, self.terms)),
+            "WHERE": self.where,
+            "WHEN": self.when and show(self.when),
+            "RETURN": _list(self.outputs),
+        }
+        return "\n".join(f"{word} {body}" for word, body in clauses.items() if body)
+
+
+_OPERATORS = {Or: (1, " or "), Xor: (2, " xor "), And: (3, " and ")}
+
+
+def show(formula: Formula[object], inside: int = 0) -> str:
+    """The formula, in parentheses if it binds no tighter than the operator that it is `inside`."""
+    if isinstance(formula, Atom):
+        return str(formula.value)
+    if isinstance(formula, Not):
+        return "not " + show(formula.part, 3)
+    if not formula.parts:
+        return "true" if isinstance(formula, And) else "false"
+    strength, word = _OPERATORS[type(formula)]
+    text = word.join([show(part, strength) for part in formula.parts])
+    return f"({text})" if strength <= inside else text
+
+
+def _label(label: str | None) -> str:
+    return "" if label is None else ":" + (label if quote_name(label) == label else quote(label))
+
+
+def _list(parts: tuple[object, ...]) -> str:
+    return ", ".join(map(str, parts))
