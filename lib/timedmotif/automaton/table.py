@@ -1,0 +1,145 @@
+"""The Automaton table: what both steps look each letter up in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from timedmotif.automaton import analysis, letters
+from timedmotif.automaton.timed import TimedAutomaton
+
+# A verdict so far. `and` is the minimum, `or` the maximum, and `not` is ACCEPTED minus it.
+REJECTED, REJECTING, ACCEPTING, ACCEPTED = range(4)
+
+MAX_DENSE_CELLS = 1 << 20
+
+
+class Dense(NamedTuple):
+    """A deterministic automaton with no clock. One more state, the last, is where runs die."""
+
+    successor: NDArray[np.int32]  # [state, letter]
+    status: NDArray[np.int8]  # [state]
+    period: NDArray[np.int32]  # [state]: after so many empty letters it is back; 0 if never
+
+
+class Sparse(NamedTuple):
+    """Any automaton. Lists of lists are flat, with offsets."""
+
+    status: NDArray[np.int8]  # [state]
+    idle: NDArray[np.uint64]  # [state]: which of the first 64 letters change nothing
+    leaving: NDArray[np.int64]  # [state + 1]: offsets into the moves
+    target: NDArray[np.int64]  # [move]
+    letters: NDArray[np.uint64]  # [move, word of the bitset]
+    guards: NDArray[np.int64]  # [move + 1]: offsets into `tests`
+    tests: NDArray[np.uint64]  # [test, (clock, lowest, highest)]
+    changes: NDArray[np.int64]  # [move + 1]: offsets into `updates`
+    updates: NDArray[np.int64]  # [update, (clock, 1 to increment or 0 to reset)]
+    counter: NDArray[np.bool_]  # [clock]
+    lower: NDArray[np.uint64]  # [state, clock]: see analysis.thresholds
+    upper: NDArray[np.uint64]
+    deadline: NDArray[np.uint64]  # [state, clock]
+    deterministic: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A simplified automaton, ready to run.
+
+    A configuration is a state and, for each clock, the time of its last reset, so nothing changes while time passes. A
+    clock that no guard can tell from an older one holds the origin. A counter holds its count.
+    """
+
+    automaton: TimedAutomaton
+    origin: int
+    punctual: bool = False  # a missed deadline is seen at that very snapshot, not at the next event
+
+    @cached_property
+    def tight(self) -> TimedAutomaton:
+        return analysis.tightened(self.automaton)
+
+    @cached_property
+    def status(self) -> list[int]:
+        automaton = self.automaton
+        sinks = analysis.universal(automaton)
+        other = REJECTING if automaton.accepting else REJECTED
+        return [
+            ACCEPTED if state in sinks else ACCEPTING if state in automaton.accepting else other
+            for state in range(len(automaton.states))
+        ]
+
+    @cached_property
+    def idle(self) -> list[int]:
+        return analysis.idle_letters(self.tight if self.punctual else self.automaton)
+
+    @cached_property
+    def needs_domain(self) -> bool:
+        """Whether snapshots in which none of its edges is active can matter."""
+        return self.status[0] != REJECTED and not all(on & letters.EMPTY for on in self.idle)
+
+    @property
+    def start(self) -> list[int]:
+        clocks = range(len(self.automaton.clocks))
+        return [0, *(0 if clock in self.automaton.counters else self.origin for clock in clocks)]
+
+    @cached_property
+    def arrays(self) -> Dense | Sparse:
+        automaton = self.automaton
+        small = len(automaton.states) << automaton.width <= MAX_DENSE_CELLS
+        if small and not automaton.clocks and analysis.deterministic(automaton):
+            return self._dense()
+        return self._sparse()
+
+    def _dense(self) -> Dense:
+        moves, dead, size = self.automaton.moves, len(self.automaton.states), 1 << self.automaton.width
+        successor = np.full((dead + 1, size), dead, np.int32)
+        bits = np.unpackbits(self._words([move.letters for move in moves]).view(np.uint8), axis=1, bitorder="little")
+        move, letter = np.nonzero(bits[:, :size])
+        ends = np.array([(move.source, move.target) for move in moves], np.int32).reshape(-1, 2)
+        successor[ends[move, 0], letter] = ends[move, 1]
+        return Dense(successor, np.array([*self.status, REJECTED], np.int8), _periods(successor[:, 0].tolist()))
+
+    def _sparse(self) -> Sparse:
+        automaton = self.tight
+        moves = [move for leaving in automaton.leaving for move in leaving]
+        updates = [[*((c, 0) for c in move.resets), *((c, 1) for c in move.increments)] for move in moves]
+        deadlines = [[max(value, 0) for value in values] for values in analysis.deadlines(automaton)]
+        return Sparse(
+            status=np.array(self.status, np.int8),
+            idle=self._words(self.idle)[:, 0].copy(),
+            leaving=np.cumsum([0, *map(len, automaton.leaving)]),
+            target=np.array([move.target for move in moves], np.int64),
+            letters=self._words([move.letters for move in moves]),
+            guards=np.cumsum([0, *(len(move.guard) for move in moves)]),
+            tests=np.array([test for move in moves for test in move.guard], np.uint64).reshape(-1, 3),
+            changes=np.cumsum([0, *map(len, updates)]),
+            updates=np.array([update for each in updates for update in each], np.int64).reshape(-1, 2),
+            counter=np.array([clock in automaton.counters for clock in range(len(automaton.clocks))], np.bool_),
+            lower=np.array(analysis.thresholds(automaton, upper=False), np.uint64),
+            upper=np.array(analysis.thresholds(automaton, upper=True), np.uint64),
+            deadline=np.array(deadlines, np.uint64),
+            deterministic=analysis.deterministic(automaton),
+        )
+
+    def _words(self, sets: list[int]) -> NDArray[np.uint64]:
+        words = max(1, (1 << self.automaton.width) // 64)
+        packed = bytearray(b"".join(on.to_bytes(8 * words, "little") for on in sets))
+        return np.frombuffer(packed, np.uint64).reshape(-1, words)
+
+
+def _periods(successor: list[int]) -> NDArray[np.int32]:
+    periods = np.zeros(len(successor), np.int32)
+    visited: set[int] = set()
+    for state in range(len(successor)):
+        path = []
+        while state not in visited:
+            visited.add(state)
+            path.append(state)
+            state = successor[state]
+        if state in path:
+            cycle = path[path.index(state) :]
+            periods[cycle] = len(cycle)
+    return periods

@@ -1,0 +1,159 @@
+"""The window step: moves many matchings over a stretch of time at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from timedmotif.automaton.table import ACCEPTED, ACCEPTING, REJECTED, REJECTING, Dense, Sparse, Table
+from timedmotif.errors import QueryError
+from timedmotif.kernel import dense, sparse
+from timedmotif.logic import And, Atom, Formula, Not
+
+Longs = NDArray[np.int64]
+Slots = NDArray[np.int32]
+NOTHING: Longs = np.empty(0, np.int64)
+
+
+class Timelines(NamedTuple):
+    """Slot i holds the sorted times `times[offsets[i]:offsets[i + 1]]`."""
+
+    offsets: Longs
+    times: Longs
+
+
+class Window(NamedTuple):
+    """A stretch of time. Timelines hold no event outside it."""
+
+    domain: Longs  # its snapshots; may be left empty for automata that do not need them
+    until: int  # its end
+    limit: int  # live configurations of one matching
+
+
+class Configurations(NamedTuple):
+    """Row i has the configurations `cells[offsets[i]:offsets[i + 1]]`; a decided row has none."""
+
+    offsets: Longs
+    cells: Longs
+
+
+class Advanced(NamedTuple):
+    status: NDArray[np.int8]
+    since: Longs  # where the status is final: the time at which it became so
+    left: Configurations | None
+
+
+def advance(
+    table: Table, timelines: Timelines, slots: Slots, window: Window, given: Configurations | None = None
+) -> Advanced:
+    """Runs one automaton for each column of `slots`, whose rows are its variables.
+
+    Runs go on from the `given` configurations, of undecided rows; without them they start afresh, and only the
+    verdict is kept.
+    """
+    arrays = table.arrays
+    domain = window.domain if table.needs_domain else NOTHING
+    if isinstance(arrays, Dense):
+        return _dense(arrays, timelines, slots, domain, given)
+    return _sparse(table, arrays, timelines, slots, window._replace(domain=domain), given)
+
+
+def holds(
+    formula: Formula[Table],
+    timelines: Timelines,
+    slot: Callable[[int], Slots],
+    count: int,
+    window: Window,
+    final: bool,
+) -> NDArray[np.bool_]:
+    """Which rows the formula accepts or, unless the word is `final`, may yet accept. `slot` gives an edge's slots."""
+
+    def test(formula: Formula[Table], rows: Longs | None) -> NDArray[np.bool_]:
+        size = count if rows is None else len(rows)
+        inside = formula.part if isinstance(formula, Not) else formula
+        if isinstance(inside, Atom):
+            slots = stacked([slot(edge) for edge in inside.value.automaton.variables], rows, size)
+            status = advance(inside.value, timelines, slots, window).status
+            return (status if inside is formula else ACCEPTED - status) >= (ACCEPTING if final else REJECTING)
+        assert not isinstance(formula, Atom | Not), "`not` stands only before an automaton"
+        unsettled = isinstance(formula, And)
+        result = np.full(size, unsettled)
+        for number, part in enumerate(formula.parts):
+            if number == 0:
+                result = test(part, rows)
+            else:
+                open_ = np.flatnonzero(result == unsettled)
+                result[open_] = test(part, open_ if rows is None else rows[open_])
+        return result
+
+    return test(formula, None)
+
+
+def stacked(columns: Sequence[Slots], rows: Longs | None, size: int) -> Slots:
+    """The columns' slots, of the chosen rows or of all, as `advance` takes them."""
+    slots = np.empty((len(columns), size), np.int32)
+    for bit, column in enumerate(columns):
+        slots[bit] = column if rows is None else column.take(rows)
+    return slots
+
+
+def _dense(arrays: Dense, timelines: Timelines, slots: Slots, domain: Longs, given: Configurations | None) -> Advanced:
+    width, count = slots.shape
+    states = np.zeros(count, np.int32) if given is None else given.cells[:, 0].astype(np.int32)
+    since = np.empty(count, np.int64)
+    dense.run(arrays, *timelines, slots, domain, states, since, *_cursors(width))
+    status = arrays.status.take(states)
+    if given is None:
+        return Advanced(status, since, None)
+    live = (status != REJECTED) & (status != ACCEPTED)
+    offsets = np.concatenate([[0], np.cumsum(live)])
+    return Advanced(status, since, Configurations(offsets, states[live].astype(np.int64).reshape(-1, 1)))
+
+
+def _sparse(
+    table: Table, arrays: Sparse, timelines: Timelines, slots: Slots, window: Window, given: Configurations | None
+) -> Advanced:
+    width, count = slots.shape
+    cells = len(table.start)
+    status, since = np.empty(count, np.int8), np.empty(count, np.int64)
+    start = given or Configurations(NOTHING, np.array([table.start], np.int64))
+    left = Configurations(np.zeros(count + 1, np.int64) if given else NOTHING, np.empty_like(start.cells))
+    row, limit = 0, min(64, window.limit)  # scratch starts small, since few rows need more
+    while row < count:
+        room = 2 * limit + 2
+        scratch = sparse.Scratch(
+            np.empty((room, cells), np.int64),
+            np.empty((room, cells), np.int64),
+            np.empty(room, np.int64),
+            np.zeros((len(arrays.status), 2), np.int64),
+            np.zeros((2 << room.bit_length(), 2), np.int64),
+            np.zeros(1, np.int64),
+            *_cursors(width),
+        )
+        times = (window.domain, table.origin, window.until)
+        row, why = sparse.run(arrays, *timelines, slots, *times, limit, *start, status, since, *left, row, scratch)
+        if why == sparse.FULL:
+            left = left._replace(
+                cells=np.concatenate([left.cells, np.empty((len(left.cells) + room, cells), np.int64)])
+            )
+        elif why == sparse.TOO_MANY:
+            if limit == window.limit:
+                raise QueryError(too_many_configurations(table, limit))
+            limit = min(16 * limit, window.limit)
+    return Advanced(status, since, left._replace(cells=left.cells[: left.offsets[-1]]) if given else None)
+
+
+def too_many_configurations(table: Table, limit: int) -> str:
+    return (
+        f"One matching has more than {limit:,} live configurations of {table.automaton.title}. Narrow its time "
+        "bounds, coarsen time with --resolution, or raise --max-configurations."
+    )
+
+
+def _cursors(width: int) -> tuple[Longs, Longs]:
+    # Padded, so that those of two threads never share a cache line.
+    padded = np.empty(2 * width + 32, np.int64)
+    return padded[16 : 16 + width], padded[16 + width : 16 + 2 * width]

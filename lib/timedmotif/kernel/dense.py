@@ -1,0 +1,99 @@
+"""Runs a deterministic automaton with no clock: one table look-up an event."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from timedmotif.kernel.jit import inner, kernel
+
+Array = Any  # inside numba
+
+_REJECTED, _ACCEPTED = 0, 3  # as in automaton.table; the cache would not notice a change there
+
+
+@kernel
+def run(
+    table: Any,
+    offsets: Array,
+    times: Array,
+    slots: Array,
+    domain: Array,
+    states: Array,
+    since: Array,
+    at: Array,
+    end: Array,
+) -> None:
+    """Moves each row's state over its timelines. `domain` is empty where empty letters change nothing."""
+    successor, status = table.successor, table.status
+    width = slots.shape[0]
+    for row in range(slots.shape[1]):
+        state = states[row]
+        if width == 2 and not len(domain):
+            u, v = slots[0, row], slots[1, row]
+            state, time = _pair(successor, status, times, state, offsets[u], offsets[u + 1], offsets[v], offsets[v + 1])
+            states[row], since[row] = state, time
+            continue
+        for bit in range(width):
+            at[bit], end[bit] = offsets[slots[bit, row]], offsets[slots[bit, row] + 1]
+        snapshot = 0
+        while not _decided(status, state):
+            letter, time = 0, 0
+            for bit in range(width):
+                if at[bit] < end[bit]:
+                    if not letter or times[at[bit]] < time:
+                        letter, time = 1 << bit, times[at[bit]]
+                    elif times[at[bit]] == time:
+                        letter |= 1 << bit
+            if len(domain):
+                stop = _position(domain, snapshot, time) if letter else len(domain)
+                while snapshot < stop and not _decided(status, state):
+                    if table.period[state] and stop - snapshot >= table.period[state]:
+                        snapshot = stop - (stop - snapshot) % table.period[state]
+                    else:
+                        state, since[row] = successor[state, 0], domain[snapshot]
+                        snapshot += 1
+                snapshot += 1
+            if not letter or _decided(status, state):
+                break
+            state, since[row] = successor[state, letter], time
+            for bit in range(width):
+                at[bit] += letter >> bit & 1
+        states[row] = state
+
+
+@inner
+def _decided(status: Array, state: int) -> bool:
+    return bool(status[state] == _REJECTED or status[state] == _ACCEPTED)
+
+
+@inner
+def _pair(
+    successor: Array, status: Array, times: Array, state: int, u: int, u_end: int, v: int, v_end: int
+) -> tuple[int, int]:
+    """Two timelines merge without a branch that depends on the times."""
+    time = 0
+    while u < u_end and v < v_end:
+        first, second = times[u] <= times[v], times[v] <= times[u]
+        time = min(times[u], times[v])
+        state = successor[state, first + 2 * second]
+        if _decided(status, state):
+            return state, time
+        u += first
+        v += second
+    letter, rest, end = (1, u, u_end) if u < u_end else (2, v, v_end)
+    while rest < end and successor[state, letter] != state:
+        state, time = successor[state, letter], times[rest]
+        rest += 1
+    return state, time
+
+
+@inner
+def _position(domain: Array, low: int, time: int) -> int:
+    high = len(domain)
+    while low < high:
+        middle = (low + high) >> 1
+        if domain[middle] < time:
+            low = middle + 1
+        else:
+            high = middle
+    return low

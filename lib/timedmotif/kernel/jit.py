@@ -1,0 +1,38 @@
+"""Compiling with numba, also where nothing can be written to disk."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they can do without reference counts, which would be most of their cost.
+_FLAGS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy"}
+
+
+def inner(function: F) -> F:
+    """For a function that only kernels call. Keep it in its caller's file: the cache watches no other."""
+    return cast(F, numba.njit(forceinline=True, **_FLAGS)(function))
+
+
+def kernel(function: F) -> F:
+    """For a function that Python calls. It is cached on disk where that is possible."""
+    compiled = uncached = numba.njit(**_FLAGS)(function)
+    with suppress(RuntimeError, OSError):  # no cache folder, or the module is in an archive
+        compiled = numba.njit(cache=True, **_FLAGS)(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        try:
+            return compiled(*arguments)
+        except OSError:  # from a zip, the cache folder is first touched here
+            compiled = uncached
+            return compiled(*arguments)
+
+    return cast(F, call)

@@ -1,0 +1,98 @@
+"""Looks partial matchings up in sorted neighbour lists."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from timedmotif.kernel.jit import inner, kernel
+
+Array = Any  # inside numba
+
+
+@kernel
+def group(keys: Array, order: Array, cursors: Array, grouped: Array) -> None:
+    """A stable counting sort of `order` by its `keys`; `cursors` says where each key's group begins."""
+    for item in order:
+        grouped[cursors[keys[item]]] = item
+        cursors[keys[item]] += 1
+
+
+@kernel
+def ranges(
+    offsets: Array, far: Array, first: Array, near: Array, wanted: Array, low: Array, high: Array, found: Array
+) -> None:
+    """For each row, the part of its `near` node's list that leads to `wanted` and is first active in [low, high].
+
+    An empty one of these three asks nothing.
+    """
+    for row in range(len(near)):
+        begin, end = offsets[near[row]], offsets[near[row] + 1]
+        if len(wanted):
+            begin = _from(far, begin, end, wanted[row])
+            end = _gallop(far, begin, end, wanted[row] + 1)
+        if len(low):
+            begin = _from(first, begin, end, low[row])
+        if len(high):
+            end = _gallop(first, begin, end, high[row] + 1)
+        found[0, row], found[1, row] = begin, end
+
+
+@kernel
+def expand(
+    found: Array, last: Array, low: Array, high: Array, row: int, parents: Array, entries: Array
+) -> tuple[int, int]:
+    """Lists the entries of the `found` ranges that are last active in [low, high], using the ranges up.
+
+    Starts at `row` and stops when the output is full. Returns the row to go on from, and how many it listed.
+    """
+    made = 0
+    while row < found.shape[1] and made < len(parents):
+        begin = found[0, row]
+        end = min(found[1, row], begin + len(parents) - made)
+        if len(low):
+            lowest, highest = low[row], high[row]
+            for entry in range(begin, end):
+                parents[made], entries[made] = row, entry
+                made += (lowest <= last[entry]) & (last[entry] <= highest)
+        else:
+            for step in range(end - begin):
+                parents[made + step], entries[made + step] = row, begin + step
+            made += end - begin
+        found[0, row] = end
+        row += end == found[1, row]
+    return row, made
+
+
+@kernel
+def count(found: Array, last: Array, low: Array, high: Array) -> int:
+    """How many entries `expand` would list."""
+    total = 0
+    for row in range(found.shape[1]):
+        if len(low):
+            lowest, highest = low[row], high[row]
+            for time in last[found[0, row] : found[1, row]]:
+                total += (lowest <= time) & (time <= highest)
+        else:
+            total += found[1, row] - found[0, row]
+    return total
+
+
+@inner
+def _from(values: Array, begin: int, end: int, value: int) -> int:
+    """The first place in the sorted range that holds at least `value`."""
+    size = end - begin
+    while size > 1:  # a form that compiles without branches
+        half = size >> 1
+        begin += half * (values[begin + half - 1] < value)
+        size -= half
+    return int(begin + (size == 1 and values[begin] < value))
+
+
+@inner
+def _gallop(values: Array, begin: int, end: int, value: int) -> int:
+    """The same, where the place is likely near the beginning."""
+    step = 1
+    while begin + step <= end and values[begin + step - 1] < value:
+        begin += step
+        step *= 4
+    return _from(values, begin, min(end, begin + step - 1), value)

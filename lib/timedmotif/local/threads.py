@@ -1,0 +1,65 @@
+"""Runs tasks on all cores and hands their results on in order, holding only a few at a time."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from queue import Full, Queue
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+AHEAD = 8  # results that one task may make before the reader comes to it
+_DONE = object()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R]:
+    """What `work` yields for each task. Closing the iterator stops the threads."""
+    workers = min(cores(), len(tasks))
+    if workers <= 1:
+        for task in tasks:
+            yield from work(task)
+        return
+    queues: list[Queue[Any]] = [Queue(AHEAD) for _ in tasks]
+    pending, turn = iter(zip(tasks, queues, strict=True)), threading.Lock()
+    lead, stopped = threading.Semaphore(4 * workers), threading.Event()
+
+    def put(queue: Queue[Any], item: object) -> bool:
+        while not stopped.is_set():
+            try:
+                queue.put(item, timeout=0.1)
+                return True
+            except Full:
+                pass
+        return False
+
+    def serve() -> None:
+        while lead.acquire() and not stopped.is_set():
+            with turn:
+                job = next(pending, None)
+            if job is None:
+                return
+            try:
+                if all(put(job[1], result) for result in work(job[0])):
+                    put(job[1], _DONE)
+            except BaseException as error:  # raised again in the reader's thread
+                put(job[1], error)
+
+    for _ in range(workers):
+        threading.Thread(target=serve, daemon=True).start()
+    try:
+        for queue in queues:
+            while (result := queue.get()) is not _DONE:
+                if isinstance(result, BaseException):
+                    raise result
+                yield result
+            lead.release()
+    finally:
+        stopped.set()
+        lead.release(workers)

@@ -1,0 +1,96 @@
+"""Ties the columns, labels and constants that a query names to a graph."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from timedmotif.errors import InputError, nearest
+from timedmotif.inputs.relations import Field, Relations
+from timedmotif.query.model import Column, Dialect, Expression, Query
+
+log = logging.getLogger(__name__)
+
+SAMPLE = 20_000  # names among which the nearest are sought
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Each column that the query reads, under a name of ours: users' text never becomes SQL."""
+
+    fields: dict[Column, Field]
+
+    @classmethod
+    def of(cls, query: Query, relations: Relations) -> Columns:
+        fields: dict[Column, Field] = {}
+        for expression in (*query.conditions, *(output.expression for output in query.outputs)):
+            for column, place in expression.columns.items():
+                lookup = relations.node_field if column.kind == "node" else relations.edge_field
+                try:
+                    fields[column] = fields.get(column) or lookup(column.name)
+                except InputError as error:
+                    raise place.error(str(error)) from None
+        return cls(fields)
+
+    @cached_property
+    def names(self) -> dict[Column, str]:
+        return {
+            column: id_name(column.kind, column.position) + ("" if column.name == "id" else f"_c{number}")
+            for number, column in enumerate(self.fields)
+        }
+
+    def read(self, expressions: Iterable[Expression]) -> list[Column]:
+        return list(dict.fromkeys(column for expression in expressions for column in expression.columns))
+
+    def sql(self, expression: Expression, dialect: Dialect) -> str:
+        return expression.sql(dialect, self.names, {column: field.type for column, field in self.fields.items()})
+
+    def all_hold(self, conditions: Iterable[Expression], dialect: Dialect) -> str:
+        return " AND ".join(f"({self.sql(condition, dialect)})" for condition in conditions) or "true"
+
+
+def id_name(kind: str, position: int) -> str:
+    return f"{kind[0]}{position}"
+
+
+def timeline_name(edge: int) -> str:
+    return f"_times_{edge}"
+
+
+def constant_id(text: str, relations: Relations) -> int | str | None:
+    """The id that a node constant stands for; None if no node of this graph can have it."""
+    if relations.node_field("id").type == "string":
+        return text
+    return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,18}", text) and -(2**63) <= int(text) < 2**63 else None
+
+
+class Vocabulary:
+    """Warns of labels and node constants that occur nowhere in a graph, since they look like an empty answer."""
+
+    def __init__(self, relations: Relations) -> None:
+        self._relations = relations
+        self._found: set[tuple[str, str]] = set()
+
+    def check(self, query: Query) -> None:
+        named = [("edge label", edge.label) for edge in query.edges]
+        named += [("node label", label) for node in query.nodes for label in node.labels]
+        named += [("node id", node.constant) for node in query.nodes]
+        for what, text in dict.fromkeys(named):
+            if text is None or (what, text) in self._found or not self._relations.shape.edges:
+                continue
+            if self._values(what, f"hex(value) = '{text.encode().hex().upper()}'", 1):
+                self._found.add((what, text))
+            else:
+                known = sorted(self._values(what, "value IS NOT NULL", SAMPLE))
+                hint = nearest(text, known) or f"The graph has no {what}s."
+                log.warning("The %s %r occurs nowhere in the graph. %s", what, text, hint)
+
+    def _values(self, what: str, condition: str, limit: int) -> list[str]:
+        kind, column = what.split()
+        database, table = self._relations.database, self._relations.edges if kind == "edge" else self._relations.nodes
+        values = f"SELECT CAST({column} AS STRING) AS value FROM {{graph}}"
+        found = database.sql(f"SELECT DISTINCT value FROM ({values}) v WHERE {condition} LIMIT {limit}", graph=table)
+        return list(database.arrow(found).column(0).to_pylist())

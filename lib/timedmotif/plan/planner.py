@@ -1,0 +1,140 @@
+"""Chooses how a query runs on a graph, and says why. Engines obey."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from timedmotif.automaton import analysis, letters
+from timedmotif.automaton.simplify import simplified
+from timedmotif.automaton.table import Table
+from timedmotif.automaton.timed import TimedAutomaton, in_ticks
+from timedmotif.inputs.relations import Shape
+from timedmotif.logic import Formula, rewrite
+from timedmotif.options import Options
+from timedmotif.plan.predicates import NO_PREDICATES, ROOM, Predicates, derive, needed_edges
+from timedmotif.plan.route import Router, Stage, ends, literal, tables
+from timedmotif.query.model import Automaton, Query
+
+MAX_OPTIONAL_DELTAS = 3  # on-demand joins once for each set of OPTIONAL edges
+
+
+@dataclass(frozen=True)
+class Plan:
+    query: Query
+    shape: Shape
+    options: Options
+    router: Router
+    algorithm: str
+    step: str
+    prefixes: tuple[int, ...] | None  # a connected order of the edges that is compatible with the constraint
+    reasons: tuple[str, ...]  # for the algorithm and the step
+
+    @property
+    def constraint(self) -> Formula[Table]:
+        """With `not` only before automata."""
+        return self.router.constraint
+
+    @property
+    def final(self) -> bool:
+        """Whether the stages alone give the answer, with no States."""
+        return self.router.final
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        return tables(self.constraint)
+
+    @cached_property
+    def stages(self) -> tuple[Stage, ...]:
+        return self.router.whole()
+
+    @cached_property
+    def order(self) -> Predicates:
+        """The predicates for matchings whose edges have all been active."""
+        return _predicates(self.query, self.constraint, self.shape, self.options, idle=False, final=False)
+
+
+def plan(query: Query, shape: Shape, options: Options, incremental: bool = False, whole_domain: bool = True) -> Plan:
+    """`incremental`: more time may follow. `whole_domain`: the engine can hand the kernel all snapshots at once."""
+    algorithm, why = _algorithm(query, options, incremental)
+    step = "window" if options.step == "auto" else options.step
+    asked = "as asked" if options.step != "auto" else "its cost follows a matching's own events, not the domain"
+    reasons = [f"algorithm {algorithm}: {why}", f"step {step}: {asked}"]
+
+    compiled: dict[tuple[int, bool], Table] = {}
+
+    def compile_(automaton: Automaton, positive: bool) -> Formula[Table]:
+        if (id(automaton), positive) not in compiled:
+            timed = simplified(in_ticks(automaton, shape.timebase))
+            # `certain_at` needs the very snapshot at which a negated automaton dies.
+            punctual = incremental and not positive and _mortal(timed)
+            compiled[id(automaton), positive] = Table(timed, shape.timebase.origin, punctual)
+        return literal(compiled[id(automaton), positive], positive)
+
+    constraint = rewrite(query.constraint, compile_)
+    final = algorithm == "baseline" and step == "window" and not incremental
+    if final and not whole_domain and any(table.needs_domain for table in tables(constraint)):
+        final = False
+        reasons.append("in stretches: empty letters matter, and the domain may be too large to share at once")
+    predicates = _predicates(query, constraint, shape, options, idle=shape.idle > 0, final=final)
+    router = Router(query, constraint, predicates, final, prune=options.prune and step == "window")
+
+    prefixes = None
+    if algorithm == "partial-match":
+        prefixes = _prefixes(query, derive(constraint, router.required, shape.edge_per_event))
+        reasons.append(
+            "all partial matchings are kept: no order of the edges is both connected and compatible"
+            if prefixes is None
+            else f"only prefixes of {', '.join(edge_name(query, edge) for edge in prefixes)} are kept: "
+            "that order is connected, and the constraint accepts no other order of first times"
+        )
+    return Plan(query, shape, options, router, algorithm, step, prefixes, tuple(reasons))
+
+
+def edge_name(query: Query, edge: int) -> str:
+    return query.edges[edge].name or f"edge {edge + 1}"
+
+
+def _algorithm(query: Query, options: Options, incremental: bool) -> tuple[str, str]:
+    if options.algorithm == "auto" and not incremental:
+        return "baseline", "all the data is at hand, so one pruned join and one pass do least work"
+    if options.algorithm not in ("auto", "on-demand"):
+        return options.algorithm, "as asked"
+    if sum(edge.optional for edge in query.edges) > MAX_OPTIONAL_DELTAS:
+        return "baseline", f"on-demand takes at most {MAX_OPTIONAL_DELTAS} OPTIONAL terms"
+    if options.algorithm == "auto":
+        return "on-demand", "it joins only new edges, and keeps fewer rows in States than partial-match"
+    return "on-demand", "as asked"
+
+
+def _mortal(automaton: TimedAutomaton) -> bool:
+    waiting = analysis.letters_of(move for move in automaton.leaving[0] if move.waits)
+    return waiting != letters.every(automaton.width)
+
+
+def _predicates(
+    query: Query, constraint: Formula[Table], shape: Shape, options: Options, idle: bool, final: bool
+) -> Predicates:
+    if not options.predicates or max(abs(shape.first or 0), abs(shape.last or 0)) >= ROOM:
+        return NO_PREDICATES
+    present = {number for number, edge in enumerate(query.edges) if not edge.optional}
+    once = shape.edge_per_event or (final and shape.activations == shape.edges - shape.idle)
+    return derive(constraint, present & needed_edges(constraint) if idle else present, once)
+
+
+def _prefixes(query: Query, predicates: Predicates) -> tuple[int, ...] | None:
+    """Any edge that can start no later than all the rest will do, since binding it only helps connect them."""
+    edges = range(len(query.edges))
+
+    def candidates(order: list[int]) -> Iterator[int]:
+        left = [edge for edge in edges if edge not in order]
+        for edge in left:
+            connected = not order or ends(query, [edge]) & ends(query, order)
+            if connected and all(predicates.starts_by(edge, other) for other in left if other != edge):
+                yield edge
+
+    order: list[int] = []
+    while (edge := next(candidates(order), None)) is not None:
+        order.append(edge)
+    return tuple(order) if len(order) == len(edges) else None

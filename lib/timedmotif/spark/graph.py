@@ -1,0 +1,95 @@
+"""A graph made ready for many queries: its cached relations, and what is small enough to share."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from timedmotif.inputs.relations import Relations
+from timedmotif.kernel.advance import Longs, Timelines
+from timedmotif.kernel.arrow import to_numpy
+from timedmotif.spark.database import SparkDatabase
+from timedmotif.spark.workers import Held
+from timedmotif.spark.workspace import Workspace
+
+SMALL = 100_000  # edges; below, starting a Python task costs more than skew does
+BUSY = 64  # a node with fewer edges on each side counts as having none
+
+
+class FrameGraph:
+    def __init__(self, relations: Relations) -> None:
+        self.relations, self.shape = relations, relations.shape
+        self.workspace = Workspace(cast(SparkDatabase, relations.database).session)
+        self.edge_id = relations.edge_field("id")
+        self.node_id = relations.node_field("id")
+
+    @cached_property
+    def edges(self) -> DataFrame:
+        """The edge relation with `_first` and `_last`, null for an edge that is never active."""
+        return self._kept(self._timed)
+
+    @cached_property
+    def numbered(self) -> DataFrame:
+        """The same with `_slot`, an edge's place in `timelines`. It survives the loss of an executor unchanged."""
+        slot = f"row_number() OVER (PARTITION BY pmod(hash(src), 1) ORDER BY src, {self.edge_id.sql}) - 1 AS _slot"
+        return self._kept(self._timed.selectExpr("*", slot))
+
+    @cached_property
+    def timelines(self) -> Held[Timelines]:
+        """Passes all of Active through the driver. The slot after the last is empty, for a null edge."""
+        times = self.relations.database.arrow(self.numbered.select("_slot", "times")).sort_by("_slot")["times"]
+        times = times.combine_chunks()
+        sizes = np.diff(to_numpy(times.offsets, np.int64))
+        offsets = np.cumsum(np.concatenate([[0], sizes, [0]]), dtype=np.int64)
+        return self.workspace.share(Timelines(offsets, to_numpy(times.flatten(), np.int64)))
+
+    @cached_property
+    def nodes(self) -> DataFrame:
+        return self.workspace.cache(self.relations.nodes)
+
+    @cached_property
+    def activity(self) -> DataFrame:
+        """Active: `id` and `time`."""
+        return self.edges.selectExpr(f"{self.edge_id.sql} AS id", "explode(times) AS time")
+
+    @cached_property
+    def activity_by_time(self) -> DataFrame:
+        """Active partitioned by time, so that a snapshot is read from few cached batches."""
+        ranges = self.activity.repartitionByRange(self.workspace.cores, "time")
+        return self.workspace.cache(ranges.sortWithinPartitions("time"))
+
+    @cached_property
+    def domain(self) -> Held[Longs]:
+        return self.workspace.share(self.snapshots(self._timed.selectExpr("explode(times) AS time")))
+
+    def snapshots(self, activity: DataFrame) -> Longs:
+        return np.sort(to_numpy(self.relations.database.arrow(activity.select("time").distinct())["time"], np.int64))
+
+    @cached_property
+    def degrees(self) -> DataFrame:
+        """The busy nodes: `id`, and their numbers of edges `outgoing` and `incoming`."""
+        ends = self.relations.edges.selectExpr(
+            "inline(array(struct(src AS id, 1 AS out), struct(dst AS id, 0 AS out)))"
+        )
+        counted = ends.groupBy("id").agg(F.sum("out").alias("outgoing"), F.expr("sum(1 - out) AS incoming"))
+        busy = min(BUSY, self.shape.edges // 100)
+        return self.workspace.cache(counted.where(f"greatest(outgoing, incoming) > {busy}"))
+
+    @cached_property
+    def top_degree(self) -> int:
+        return int(self.degrees.selectExpr("coalesce(max(outgoing + incoming), 0)").collect()[0][0])
+
+    @property
+    def _timed(self) -> DataFrame:
+        timed: DataFrame = self.relations.edges.selectExpr("*", "get(times, 0) AS _first", "array_max(times) AS _last")
+        return timed
+
+    def _kept(self, edges: DataFrame) -> DataFrame:
+        # Joins multiply rows, so even a small relation is spread over all cores; a large one is spread already.
+        if self.shape.edges < 20 * SMALL:
+            edges = edges.repartition(self.workspace.cores * (1 if self.shape.edges < SMALL else 3), "src", "dst")
+        return self.workspace.cache(edges)

@@ -1,0 +1,123 @@
+"""The match operator: a plan's stages as joins, with the kernel between them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from timedmotif.automaton.table import Table
+from timedmotif.kernel.advance import NOTHING
+from timedmotif.logic import FALSE, TRUE, Formula, atoms
+from timedmotif.plan.route import Stage, edges_read
+from timedmotif.query.model import Expression
+from timedmotif.spark import joins, motif
+from timedmotif.spark.terms import Terms, difference_sql, end_name
+from timedmotif.spark.workers import Check, Held, Source
+
+
+def match(
+    terms: Terms,
+    stages: Sequence[Stage],
+    wanted: Collection[str] | None,
+    only: dict[int, str] | None = None,
+    frame: DataFrame | None = None,
+) -> DataFrame:
+    """The matchings, with at least the `wanted` columns; with None, rows whose column `passed` adds up to their number.
+
+    `only` holds further conditions on edges' `first` columns. `frame` holds the matchings that the stages extend.
+    """
+    only = only or {}
+    needs = [_needs(terms, stage) | {f"e{j.edge}_first" for j in stage.joins if j.edge in only} for stage in stages]
+    head = _head(terms, stages) if frame is None and motif.available(terms) else 0
+    for number, stage in enumerate(stages):
+        needed = set(wanted or ()).union(*needs[number:])
+        if number >= head:
+            frame = _joined(terms, frame, stage, needed, only)
+        elif frame is None:
+            frame = motif.find(terms, [each.joins[0].edge for each in stages[:head]], needed)
+        tests = [f"n{one} <> n{other}" for one, other in stage.distinct]
+        if number < head:
+            join = stage.joins[0]
+            tests += [*map(difference_sql, join.differences), only.get(join.edge, "true")]
+            tests += (f"e{join.edge} <> e{other}" for other in join.unlike)
+        # Spark moves each condition down to the scan or join at which its columns first meet.
+        for test in (test for node in stage.nodes for test in terms.node_tests(node)):
+            frame = frame.where(test)
+        frame = frame.where(
+            " AND ".join([*tests, terms.columns.all_hold([*stage.filters, *stage.conditions], "spark")])
+        )
+        if stage.check != TRUE:
+            later = set(wanted or ()).union(*needs[number + 1 :])
+            counting = wanted is None and number == len(stages) - 1
+            frame = checked(terms, frame, stage.check, None if counting else later)
+            if counting:
+                return frame
+    assert frame is not None
+    return frame.selectExpr("1L AS passed") if wanted is None else frame
+
+
+def checked(terms: Terms, frame: DataFrame, check: Formula[Table], kept: Collection[str] | None) -> DataFrame:
+    """The rows that pass, with the `kept` columns; with None, their number as for `match`."""
+    if check == FALSE:
+        return frame.where("false").selectExpr("*" if kept is not None else "1L AS passed")
+    graph, plan = terms.graph, terms.plan
+    nothing = {"first": "NULL", "slot": str(plan.shape.edges), "times": "CAST(array() AS array<bigint>)"}
+    inputs = {edge: f"e{edge}_{terms.timeline}" for edge in edges_read(check)}
+    columns = [name for name in frame.columns if name in (kept or ())]
+    if not columns and (kept is not None or not inputs):
+        frame, columns = frame.withColumn("nothing", F.lit(0)), ["nothing"]  # Arrow needs a column to count rows by
+    schema = "passed bigint" if kept is None else frame.select(*columns).schema
+    for edge in set(inputs) & set(plan.router.optional):
+        frame = frame.withColumn(inputs[edge], F.expr(f"coalesce({inputs[edge]}, {nothing[terms.timeline]})"))
+    source = Source(
+        inputs,
+        graph.timelines if terms.timeline == "slot" else None,
+        graph.domain if any(table.needs_domain for table in atoms(check)) else Held(NOTHING),
+        plan.shape.timebase.origin if plan.shape.last is None else plan.shape.last,
+        plan.options.max_configurations,
+    )
+    work = Check(check, source, plan.final, None if kept is None else columns)
+    return frame.select(*dict.fromkeys([*columns, *inputs.values()])).mapInArrow(work, schema)
+
+
+def read_by(terms: Terms, expressions: Iterable[Expression]) -> set[str]:
+    return {terms.columns.names[column] for column in terms.columns.read(expressions)}
+
+
+def _joined(terms: Terms, frame: DataFrame | None, stage: Stage, needed: set[str], only: dict[int, str]) -> DataFrame:
+    if stage.other_way and frame is not None:
+        return joins.intersect(terms, frame, stage, needed, only)
+    if stage.joins:
+        return joins.extend(terms, frame, stage.joins[0], needed, only.get(stage.joins[0].edge, "true"))
+    nodes = terms.node(stage.nodes[0], needed)
+    return nodes if frame is None else frame.crossJoin(terms.hinted(nodes))
+
+
+def _head(terms: Terms, stages: Sequence[Stage]) -> int:
+    """How many stages `find` can take: those before the kernel first runs, or a join needs more than equal nodes."""
+    for number, stage in enumerate(stages):
+        if len(stage.joins) != 1:
+            return number
+        join, term = stage.joins[0], terms.query.edges[stage.joins[0].edge]
+        connected = not number or join.src_bound or join.dst_bound
+        if not connected or join.optional or not term.directed or term.src == term.dst or joins.band(terms, join):
+            return number
+        if stage.check != TRUE:
+            return number + 1
+    return len(stages)
+
+
+def _needs(terms: Terms, stage: Stage) -> set[str]:
+    """The columns that a stage reads."""
+    names = read_by(terms, (*stage.filters, *stage.conditions))
+    names |= {f"n{node}" for pair in stage.distinct for node in pair}
+    names |= {f"n{node}_label" for node in stage.nodes if terms.query.nodes[node].labels}
+    names |= {f"e{edge}_{terms.timeline}" for edge in edges_read(stage.check)}
+    for join in (*stage.joins, *stage.other_way):
+        term = terms.query.edges[join.edge]
+        names |= {f"n{term.src}", f"n{term.dst}"}
+        names |= {end_name(end) for difference in join.differences for end in (difference.left, difference.right)}
+        names |= {f"e{edge}" for other in join.unlike for edge in (other, join.edge)}
+    return names

@@ -1,0 +1,45 @@
+"""What the steps and algorithms of one run over States have in common."""
+
+from __future__ import annotations
+
+from functools import reduce
+
+from pyspark.sql import DataFrame
+
+from timedmotif.spark.states import Layout
+from timedmotif.spark.stretch import Activity, Progress, Stretch
+from timedmotif.spark.terms import Terms
+
+
+class Run:
+    def __init__(self, terms: Terms, activity: Activity | None = None) -> None:
+        self.terms, self.plan, self.layout = terms, terms.plan, Layout(terms)
+        self.activity: Activity = activity or self._own_activity
+        self.progress = Progress()
+        self._roles: dict[str, DataFrame] = {}
+
+    def cut(self, frame: DataFrame, replaces: str | None = None) -> DataFrame:
+        """Ends the frame's lineage, and releases the frame that was last cut under the name `replaces`."""
+        workspace = self.terms.graph.workspace
+        kept = workspace.cut(frame, self.plan.options.scratch)
+        if replaces is not None:
+            self.release(replaces)
+            self._roles[replaces] = kept
+        return kept
+
+    def release(self, *names: str) -> None:
+        for name in names:
+            if name in self._roles:
+                self.terms.graph.workspace.release(self._roles.pop(name))
+
+    def spread(self, states: DataFrame) -> DataFrame:
+        """Hash-partitioned by matching."""
+        cores, small = self.terms.graph.workspace.cores, self.terms.small
+        return states.repartition(cores if small else 4 * cores, *self.layout.matching)
+
+    def union(self, parts: list[DataFrame]) -> DataFrame:
+        return reduce(lambda a, b: a.unionByName(b), parts) if parts else self.layout.none()
+
+    def _own_activity(self, stretch: Stretch) -> DataFrame:
+        graph = self.terms.graph
+        return (graph.activity_by_time if self.plan.step == "snapshot" else graph.activity).where(stretch.holds("time"))

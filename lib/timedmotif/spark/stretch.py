@@ -1,0 +1,61 @@
+"""Stretches of time, and the progress of a run through them."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+from pyspark.sql import DataFrame
+
+from timedmotif.spark.terms import long
+
+log = logging.getLogger(__name__)
+
+REPORT_EVERY = 10.0  # seconds
+
+
+class Stretch(NamedTuple):
+    """The ticks after one, or from the beginning, up to and including another."""
+
+    after: int | None
+    until: int
+
+    def holds(self, column: str) -> str:
+        since = "" if self.after is None else f"{column} > {long(self.after)} AND "
+        return f"({since}{column} <= {long(self.until)})"
+
+
+Activity = Callable[[Stretch], DataFrame]  # Active's `id` and `time` in a stretch
+
+
+def split(stretch: Stretch, activity: Activity, size: int, most: int | None = None) -> list[Stretch]:
+    """Parts of about `size` snapshots, or `most` larger ones."""
+    times = activity(stretch).select("time").distinct()
+    parts = -(-times.count() // size)
+    parts = min(parts, most or parts)
+    if parts <= 1:
+        return [stretch]
+    shares = ", ".join(f"{part / parts}D" for part in range(1, parts))
+    cuts = times.selectExpr(f"percentile_approx(time, array({shares}))").collect()[0][0]
+    ends = sorted({cut for cut in cuts if (stretch.after is None or stretch.after < cut) and cut < stretch.until})
+    return [Stretch(after, until or 0) for after, until in pairwise([stretch.after, *ends, stretch.until])]
+
+
+@dataclass
+class Progress:
+    """Speaks only of runs that take a while."""
+
+    last: float = field(default_factory=time.monotonic)
+
+    def due(self) -> bool:
+        return log.isEnabledFor(logging.INFO) and time.monotonic() - self.last >= REPORT_EVERY
+
+    def report(self, done: int, total: int, live: int, matches: int) -> None:
+        self.last = time.monotonic()
+        log.info(
+            "%s of %s snapshots done, %s live states, %s matches", *(f"{n:,}" for n in (done, total, live, matches))
+        )
