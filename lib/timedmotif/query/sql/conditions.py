@@ -1,0 +1,129 @@
+"""Comparisons, logic and choices between values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+from timedmotif.query.sql import literals, numbers
+from timedmotif.query.sql.casts import cast
+from timedmotif.query.sql.literals import INTEGER_BITS
+from timedmotif.query.sql.values import TIMES, Unfit, Value, Writer, common_type
+
+
+def truth(w: Writer, value: Value) -> Value:
+    if value.type not in ("boolean", "void"):
+        raise Unfit(f"This needs a condition, not a value of type {value.type}. Compare it with something.")
+    return cast(w, value, "boolean")
+
+
+def connect(word: str, w: Writer, first: Value, *others: Value) -> Value:
+    """AND or OR, as a balanced tree, since both engines limit the depth of an expression."""
+    parts = [truth(w, value).sql for value in (first, *others)]
+    while len(parts) > 1:
+        parts = [f"({f' {word} '.join(parts[i : i + 8])})" for i in range(0, len(parts), 8)]
+    return Value(parts[0], "boolean")
+
+
+def _like_other(w: Writer, value: Value, other: Value) -> Value:
+    """A text that is compared with another type, read as that type. A literal that is none is a mistake."""
+    if value.type != "string" or other.type in ("string", "void"):
+        return value
+    if value.literal is None:
+        return value if other.is_number else cast(w, value, other.type)
+    text = value.literal.strip()
+    if other.is_number and (number := literals.number(text.upper().lstrip("+-"))) and not text[-1].isalpha():
+        return numbers.negative(w, w.constant(number)) if text.startswith("-") else w.constant(number)
+    if other.type in TIMES and (moment := literals.moment(text, other.type)):
+        return w.constant(moment)
+    if other.type == "boolean":
+        return cast(w, value, "boolean")
+    mend = "Write it as '2024-01-31 09:30:00'" if other.type in TIMES else "To compare as text, use CAST(x AS STRING)"
+    raise Unfit(f"{value.literal!r} is compared with a value of type {other.type}, but is not one. {mend}.")
+
+
+def compare(sign: str, w: Writer, left: Value, right: Value) -> Value:
+    left, right = _like_other(w, left, right), _like_other(w, right, left)
+    for text, number in ((left, right), (right, left)):
+        if text.type == "string" and number.is_number:
+            real, whole = (
+                compare(sign, w, *(cast(w, each, kind) if each is text else each for each in (left, right)))
+                for kind in ("double", "bigint")
+            )
+            if number.type not in INTEGER_BITS:
+                return real
+            return Value(f"(CASE WHEN {cast(w, text, 'bigint')} IS NULL THEN {real} ELSE {whole} END)", "boolean")
+    left, right = _comparable(w, [left, right])
+    return Value(f"({left} {'IS NOT DISTINCT FROM' if sign == '<=>' else sign} {right})", "boolean")
+
+
+def _comparable(w: Writer, values: Sequence[Value]) -> Sequence[Value]:
+    kind = common_type(values)
+    if "<" in kind:
+        w.needs_spark(f"a comparison of values of type {kind}")
+    return values if kind in INTEGER_BITS else [cast(w, value, kind) for value in values]
+
+
+def among(w: Writer, value: Value, first: Value, *others: Value) -> Value:
+    options = [_like_other(w, option, value) for option in (first, *others)]
+    if len({each.type == "string" for each in (value, *options) if each.type != "void"}) > 1:
+        if value.type != "string" or any(option.type not in INTEGER_BITS for option in options):
+            return connect("OR", w, *(compare("=", w, value, option) for option in options))
+        whole, real = (among(w, cast(w, value, kind), *options) for kind in ("bigint", "double"))
+        return Value(f"coalesce({whole}, {real})", "boolean")
+    head, *rest = _comparable(w, [value, *options])
+    return Value(f"({head} IN ({', '.join(map(str, rest))}))", "boolean")
+
+
+def between(w: Writer, value: Value, low: Value, high: Value) -> Value:
+    return connect("AND", w, compare(">=", w, value, low), compare("<=", w, value, high))
+
+
+def alike(w: Writer, values: Sequence[Value]) -> list[Value]:
+    """The values in one type. Numbers among texts become texts."""
+    types = {value.type for value in values}
+    kind = "string" if "string" in types and types.isdisjoint(TIMES) else common_type(values)
+    return [cast(w, value, kind) for value in values]
+
+
+def case_when(w: Writer, *parts: Value) -> Value:
+    """Conditions and results in turn, and last the default."""
+    *results, default = alike(w, [*parts[1::2], parts[-1]])
+    branches = (f"WHEN {truth(w, when)} THEN {then}" for when, then in zip(parts[:-1:2], results, strict=True))
+    return Value(f"(CASE {' '.join(branches)} ELSE {default} END)", default.type)
+
+
+def case_of(w: Writer, value: Value, *parts: Value) -> Value:
+    tests = (part if i % 2 else compare("=", w, value, part) for i, part in enumerate(parts[:-1]))
+    return case_when(w, *tests, parts[-1])
+
+
+def choose(name: str, w: Writer, first: Value, *others: Value) -> Value:
+    """`coalesce`, `greatest` or `least`, which all skip nulls."""
+    values = alike(w, [first, *others]) if name == "coalesce" else _comparable(w, [first, *others])
+    kind = common_type(values)
+    return Value(f"{name}({', '.join(cast(w, value, kind).sql for value in values)})", kind) if others else first
+
+
+def is_null(w: Writer, value: Value) -> Value:
+    return Value(f"({value} IS NULL)", "boolean")
+
+
+RULES = {
+    **{sign: partial(compare, sign) for sign in ("=", "<>", "<", "<=", ">", ">=", "<=>")},
+    **{name: partial(choose, name) for name in ("coalesce", "greatest", "least")},
+    **dict.fromkeys(("nvl", "ifnull"), lambda w, value, other: choose("coalesce", w, value, other)),
+    "and": partial(connect, "AND"),
+    "or": partial(connect, "OR"),
+    "not": lambda w, value: Value(f"(NOT {truth(w, value)})", "boolean"),
+    "in": among,
+    "between": between,
+    "case when": case_when,
+    "case of": case_of,
+    "if": lambda w, test, yes, no: case_when(w, test, yes, no),
+    "nvl2": lambda w, value, yes, no: case_when(w, is_null(w, value), no, yes),
+    "nullif": lambda w, value, other: case_when(w, compare("=", w, value, other), Value("NULL", "void"), value),
+    "equal_null": partial(compare, "<=>"),
+    "isnull": is_null,
+    "isnotnull": lambda w, value: Value(f"({value} IS NOT NULL)", "boolean"),
+}

@@ -1,0 +1,71 @@
+"""Arrays, and the fields of structs."""
+
+from __future__ import annotations
+
+import re
+
+from timedmotif.errors import nearest
+from timedmotif.query.sql import numbers
+from timedmotif.query.sql.casts import cast
+from timedmotif.query.sql.conditions import alike
+from timedmotif.query.sql.literals import Literal
+from timedmotif.query.sql.values import Unfit, Value, Writer, common_type, element_type
+
+
+def member(w: Writer, value: Value, name: str) -> Value:
+    """The field of a struct."""
+    if not value.type.startswith("struct<"):
+        raise Unfit(f"A value of type {value.type} has no field {name!r}. Put a column name with dots in backticks.")
+    fields, depth, start = {}, 0, len("struct<")
+    for found in re.finditer(r"`[^`]*`|[<(>),]", value.type):
+        depth += (found[0] in "<(") - (found[0] in ">)")
+        if (found[0], depth) in ((",", 1), (">", 0)):
+            field, _, kind = value.type[start : found.start()].partition(":")
+            fields[field.strip("` ").lower()], start = kind.strip(), found.end()
+    if name.lower() not in fields:
+        raise Unfit(f"Unknown field {name!r}. {nearest(name, fields)}")
+    return Value(w.pick(f"{value}[{w.text(name)}]", f"struct_extract({value}, {w.text(name)})"), fields[name.lower()])
+
+
+def _element(array: Value) -> str:
+    if kind := element_type(array.type):
+        return kind
+    raise Unfit(f"This needs an array, not a value of type {array.type}. split(text, ',') makes one.")
+
+
+def element_at(w: Writer, array: Value, position: Value) -> Value:
+    """Positions count from 1, or from -1 at the end."""
+    name = w.pick("try_element_at", "list_extract")
+    return Value(f"{name}({array}, nullif({cast(w, position, 'int')}, 0))", _element(array))
+
+
+def subscript(w: Writer, array: Value, index: Value) -> Value:
+    position = numbers.arithmetic("+", w, cast(w, index, "int"), w.constant(Literal("int", 1)))
+    return element_at(w, array, Value(f"greatest({position}, 0)", "bigint"))
+
+
+def size(w: Writer, array: Value) -> Value:
+    _element(array)
+    return w.typed(f"{w.pick('array_size', 'len')}({array})", "int")
+
+
+def contains(w: Writer, array: Value, value: Value) -> Value:
+    kind = common_type([Value("", _element(array)), value])
+    array, value = w.typed(array, f"array<{kind}>"), cast(w, value, kind)
+    unknown = f"list_count({array}) < len({array})"  # a null element might be the value
+    found = f"list_contains({array}, {value})"
+    return Value(w.pick(f"array_contains({array}, {value})", f"({found} OR ({unknown} AND NULL))"), "boolean")
+
+
+def make_array(w: Writer, first: Value, *others: Value) -> Value:
+    values = alike(w, [first, *others])
+    return Value(f"{w.pick('array', 'list_value')}({', '.join(map(str, values))})", f"array<{values[0].type}>")
+
+
+RULES = {
+    **dict.fromkeys(("element_at", "try_element_at"), element_at),
+    **dict.fromkeys(("[]", "get"), subscript),
+    **dict.fromkeys(("size", "array_size", "cardinality"), size),
+    "array": make_array,
+    "array_contains": contains,
+}
