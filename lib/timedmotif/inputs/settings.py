@@ -61,5 +61,10 @@ class InputSettings:
                 )
             if self.edge_per_event:
                 raise InputError(f"--edge-per-event needs --events, and the input is {relations[0]}. Leave it out.")
+            if self.undirected:
+                raise InputError(
+                    f"--undirected merges events, and the input is {relations[0]}. "
+                    "Leave it out, and write (a)-[y]-(b) in the query to match either direction."
+                )
         if self.time_unit not in (None, *TIME_UNITS):
             raise InputError(f"--time-unit {self.time_unit} is not a unit. Use one of {', '.join(TIME_UNITS)}.")

@@ -1,0 +1,15 @@
+"""An input as a temporal graph, in one go."""
+
+from __future__ import annotations
+
+from timedmotif.inputs.assemble import assemble
+from timedmotif.inputs.reader import Reader
+from timedmotif.inputs.relations import Relations
+from timedmotif.inputs.rows import read
+from timedmotif.inputs.settings import InputSettings
+from timedmotif.inputs.survey import survey
+
+
+def load(database: Reader, settings: InputSettings) -> Relations:
+    rows = read(database, settings, text_ids=False)
+    return assemble(database, rows, survey(database, rows, settings))

@@ -1,0 +1,170 @@
+"""What kind of thing a source is, and which files it stands for."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO, TYPE_CHECKING
+from urllib.parse import unquote, urlparse
+
+from timedmotif.errors import InputError, nearest
+from timedmotif.inputs.reader import File, Parse, Piece, Reader
+from timedmotif.inputs.settings import InputSettings, Source
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+STEMS = {"edge": ("edge", "edges"), "active": ("active",), "node": ("node", "nodes")}
+NOT_DATA = re.compile(r"[._].*|~\$.*|.*(~|\.(crc|md|tmp|bak|swp))|(readme|licen[cs]e)(\..*)?|thumbs\.db", re.IGNORECASE)
+
+
+def named(settings: InputSettings) -> list[Source]:
+    """The sources that the settings give."""
+    given = (settings.graph, settings.events, settings.edges, settings.active, settings.nodes)
+    return [source for source in given if source is not None]
+
+
+def is_path(source: Source) -> bool:
+    return isinstance(source, (str, os.PathLike)) and not is_table(source)
+
+
+def is_table(source: Source) -> bool:
+    return isinstance(source, str) and source.startswith("table:")
+
+
+def is_remote(source: Source) -> bool:
+    return is_path(source) and bool(re.match(r"(?!file:)[a-z][a-z0-9+.-]+:/", os.fspath(source), re.IGNORECASE))
+
+
+def is_spark_frame(source: Source) -> bool:
+    return any(kind.__module__.startswith("pyspark.sql") for kind in type(source).__mro__)
+
+
+def local_size(source: Source) -> int:
+    """The bytes of a source's files on this machine; 0 if it has none."""
+    return sum(file.size for file in _local_files(path_of(source))) if is_path(source) else 0
+
+
+def path_of(source: Source) -> str:
+    path = os.fspath(source)
+    return unquote(urlparse(path).path) if path.startswith("file:/") else os.path.expanduser(path)
+
+
+def is_delta(database: Reader, source: Source) -> bool:
+    if not is_path(source):
+        return False
+    path = path_of(source)
+    if os.path.exists(path) or _local_files(path):
+        return os.path.isdir(os.path.join(path, "_delta_log"))
+    return bool(database.listing(path.rstrip("/") + "/_delta_log/*.json"))
+
+
+def list_files(database: Reader, source: Source) -> list[File]:
+    """The data files of a file, folder or glob, in order of path."""
+    path = path_of(source)
+    files = _local_files(path)
+    if files or os.path.isdir(path):
+        return files
+    if os.path.exists(path):
+        raise InputError(f"{path} is a pipe or a device, which cannot be read twice. Save its data to a file.")
+    files = database.listing(path)
+    if not files:
+        raise _missing(path)
+    return sorted(file for file in files if len(files) == 1 or not NOT_DATA.fullmatch(file.path.rsplit("/", 1)[-1]))
+
+
+def relation_sources(database: Reader, settings: InputSettings) -> dict[str, Source]:
+    """The source of each relation: `events`, or `edge` and `active`; and `node` if there is one."""
+    given = {"events": settings.events, "edge": settings.edges, "active": settings.active, "node": settings.nodes}
+    found = {name: source for name, source in given.items() if source is not None}
+    if settings.graph is None:
+        return found
+    if not is_path(settings.graph):
+        raise InputError("--graph takes a folder. Name tables one by one, with --edges, --active and --nodes.")
+    folder = path_of(settings.graph)
+    entries = _entries(database, folder)
+    for name, stems in STEMS.items():
+        fitting = [entry for entry in entries if entry.split(".")[0].lower() in stems and not NOT_DATA.fullmatch(entry)]
+        flag = f"--{stems[-1]}"
+        if name in found or (name == "node" and not fitting):
+            continue
+        if len(fitting) > 1:
+            raise InputError(f"{folder} holds both {fitting[0]} and {fitting[1]}. Choose one with {flag}.")
+        if not fitting:
+            held = ", ".join(entries[:12]) or "nothing"
+            raise InputError(f"{folder} has no {name}.csv or other {name}.* (it holds {held}). Name it with {flag}.")
+        found[name] = os.path.join(folder, fitting[0])
+    return found
+
+
+def partitions(path: str, folder: str | None) -> dict[str, str | None]:
+    """The `key=value` folders between a source's folder and one of its files."""
+    if folder is None:
+        return {}
+    own = folder.count("=")
+    pairs = [step.split("=", 1) for step in path.replace(os.sep, "/").split("/")[:-1] if "=" in step][own:]
+    return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
+
+
+def open_file(path: str) -> IO[bytes]:
+    try:
+        return open(path, "rb")
+    except OSError as error:
+        raise InputError(f"Cannot open {path}: {error.strerror}. Check the file and its permissions.") from None
+
+
+def parse_here(files: Sequence[File], parse: Parse) -> Iterator[pa.RecordBatch]:
+    for file in files:
+        with open_file(file.path) as content:
+            yield from parse(Piece(file.path, content))
+
+
+def _entries(database: Reader, folder: str) -> list[str]:
+    if os.path.isdir(folder):
+        return sorted(os.listdir(folder))
+    if os.path.exists(folder):
+        raise InputError(f"--graph takes a folder, and {folder} is a file. For one row an event, use --events.")
+    # The engine may spell the folder's own path differently, but not what lies in it.
+    inside = [file.path for file in database.listing(folder)]
+    if not inside:
+        raise _missing(folder)
+    mark = "/" + folder.rstrip("/").rsplit("/", 1)[-1] + "/"
+    common = os.path.commonprefix(inside)
+    start = common.rfind(mark) + len(mark) if mark in common else common.rfind("/") + 1
+    return sorted({path[start:].split("/")[0] for path in inside})
+
+
+def _local_files(path: str) -> list[File]:
+    if os.path.isfile(path):
+        paths = [path]
+    else:
+        tops = [path] if os.path.isdir(path) else glob.glob(path, recursive=True)
+        paths = sorted({each for top in tops for each in _walk(top) if top == path or _is_data(top)})
+    return [File(each, (status := os.stat(each)).st_size, status.st_mtime_ns) for each in paths]
+
+
+def _walk(top: str) -> Iterator[str]:
+    if os.path.isfile(top):
+        yield top
+    elif os.path.isdir(top):
+        try:
+            inside = [os.path.join(top, name) for name in os.listdir(top)]
+        except OSError as error:
+            raise InputError(f"Cannot list {top}: {error.strerror}. Check the folder's permissions.") from None
+        for path in filter(_is_data, inside):
+            yield from _walk(path)
+
+
+def _is_data(path: str) -> bool:
+    return not NOT_DATA.fullmatch(Path(path).name)
+
+
+def _missing(path: str) -> InputError:
+    parent = Path(path).parent
+    beside = sorted(os.listdir(parent)) if parent.is_dir() and os.access(parent, os.R_OK) else []
+    hint = nearest(Path(path).name, beside)
+    what = "No file matches" if glob.has_magic(path) else "There is no file or folder"
+    return InputError(f"{what} {path}. {hint if hint.startswith('Did') else 'Check the path.'}")

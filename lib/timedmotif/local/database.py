@@ -1,0 +1,153 @@
+"""DuckDB, as the input rules and the local engine use it."""
+
+from __future__ import annotations
+
+import itertools
+import re
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from timedmotif.errors import InputError, SetupError
+from timedmotif.inputs import frames, sources
+from timedmotif.inputs.dialect import DUCKDB
+from timedmotif.inputs.reader import File, Parse, Typed, fill
+from timedmotif.inputs.relations import Table
+
+_QUOTED = r"'[^']*'|\"[^\"]*\""
+_BATCH = 1 << 18
+
+
+class LocalDatabase:
+    """One database in memory, which spills to a temporary folder."""
+
+    dialect = DUCKDB
+
+    def __init__(self) -> None:
+        folder = tempfile.mkdtemp(prefix="timedmotif-")
+        self._remove = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self.connection = duckdb.connect(
+            config={
+                "temp_directory": folder,
+                "autoinstall_known_extensions": False,
+                "autoload_known_extensions": False,
+                "python_enable_replacements": False,
+                "preserve_insertion_order": False,
+            }
+        )
+        self.connection.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'")
+        self.connection.execute("SET enable_progress_bar = false")
+        self._names = (f"timedmotif_{number}" for number in itertools.count())
+
+    def close(self) -> None:
+        self.connection.close()
+        self._remove()
+
+    def sql(self, text: str, **tables: Table) -> Table:
+        views = {name: next(self._names) for name in tables}
+        for name, table in tables.items():
+            table.create_view(views[name])
+        return self.connection.sql(fill(text, views, _QUOTED))
+
+    def arrow(self, table: Table) -> pa.Table:
+        with _reading():
+            return table.to_arrow_table()
+
+    def keep(self, table: Table) -> Table:
+        name = next(self._names)
+        with _reading():
+            table.create(name)
+        return self.connection.table(name)
+
+    def store(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Table:
+        name = next(self._names)
+        self.connection.from_arrow(_Stream(pa.Table.from_batches([], schema))).create(name)
+        for batch in batches:
+            self.connection.from_arrow(_Stream(pa.Table.from_batches([batch]))).insert_into(name)
+        return self.connection.table(name)
+
+    def map(self, table: Table, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Table:
+        name = next(self._names)
+        table.create_view(name)
+        with _reading(), self.connection.cursor() as cursor:  # a connection runs one query at a time
+            return self.store(map(function, cursor.sql(f"FROM {name}").to_arrow_reader(_BATCH)), schema)
+
+    def scan(self, files: Sequence[File], parse: Parse, schema: pa.Schema, split: bool = False) -> Table:
+        return self.store(sources.parse_here(files, parse), schema)
+
+    def lines_before(self, path: str, offset: int) -> int:
+        return 0  # files are never cut here
+
+    def listing(self, path: str) -> list[File]:
+        if sources.is_remote(path):
+            raise _needs_spark(f"the remote path {path.removesuffix('/_delta_log/*.json')}")
+        return []
+
+    def head(self, file: File, size: int) -> bytes:
+        raise _needs_spark(f"the remote path {file.path}")
+
+    def parquet(self, files: Sequence[File], folder: str | None) -> Typed | None:
+        paths = ", ".join(DUCKDB.literal(re.sub(r"[*?\[]", r"[\g<0>]", file.path)) for file in files)
+        keys = sources.partitions(files[0].path, folder)
+        source = (
+            f"read_parquet([{paths}], union_by_name = true, hive_partitioning = {bool(keys)}, "
+            "filename = 'timedmotif_file')"
+        )
+        with _reading():
+            schema = (
+                self.connection.sql(f"SELECT * EXCLUDE (timedmotif_file) FROM {source} LIMIT 0").to_arrow_table().schema
+            )
+            quoted = ['"' + name.replace('"', '""') + '"' for name in schema.names]
+            select = ", ".join(f"{name} AS c{at}" for at, name in enumerate(quoted))
+            table = self.connection.sql(
+                f"SELECT {select}, timedmotif_file AS file, file_row_number + 1 AS line FROM {source}"
+            )
+        return Typed(table, schema.names, [frames.type_name(kind) for kind in schema.types])
+
+    def native(self, source: Any) -> pa.RecordBatchReader:
+        if not sources.is_path(source):
+            raise _needs_spark(source if sources.is_table(source) else "a Spark DataFrame")
+        try:
+            import deltalake
+        except ImportError:
+            raise SetupError(
+                f"{source} is a Delta table, which the local engine reads with the package deltalake. "
+                "Run `pip install deltalake`, or use --engine spark."
+            ) from None
+        try:
+            # Unlike its Arrow dataset, its query engine knows deletion vectors and column mapping.
+            query = deltalake.QueryBuilder().register("source", deltalake.DeltaTable(source))
+            return pa.RecordBatchReader.from_stream(query.execute("SELECT * FROM source"))
+        except (deltalake.exceptions.DeltaError, OSError) as error:
+            raise InputError(f"Cannot read the Delta table {source}: {error}. Try --engine spark.") from None
+
+
+class _Stream:
+    """Hides a table's class, at the sight of which DuckDB imports pyarrow.dataset, and that imports pandas."""
+
+    def __init__(self, table: pa.Table) -> None:
+        self.table = table
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.table.__arrow_c_stream__(requested_schema)
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except duckdb.Error as error:
+        if not re.search(r"parquet|thrift|TProtocol", str(error), re.IGNORECASE):
+            raise
+        reason = str(error).splitlines()[0]
+        raise InputError(f"Cannot read the Parquet files: {reason}. Write them again, all alike.") from None
+
+
+def _needs_spark(what: str) -> InputError:
+    return InputError(f"The local engine cannot read {what}. Use --engine spark.")
