@@ -1,1 +1,37 @@
-"""Temporal graph patterns by timed automata."""
+"""Temporal graph patterns by timed automata, on Spark or in one process."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from timedmotif.api import TemporalGraph as TemporalGraph
+    from timedmotif.errors import TimedMotifError as TimedMotifError
+    from timedmotif.incremental.checkpoint import Checkpoint as Checkpoint
+    from timedmotif.query.build import Automaton as Automaton
+    from timedmotif.query.build import Pattern as Pattern
+    from timedmotif.query.build import Query as Query
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that importing the package starts nothing.
+_HOMES = {
+    "Automaton": "query.build",
+    "Checkpoint": "incremental.checkpoint",
+    "Pattern": "query.build",
+    "Query": "query.build",
+    "TemporalGraph": "api",
+    "TimedMotifError": "errors",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

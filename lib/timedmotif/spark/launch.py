@@ -11,13 +11,13 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from timedmotif.errors import SetupError
-from timedmotif.spark import jars
+from timedmotif.spark import classes, jars
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -30,6 +30,7 @@ _LOCAL = ONE_MACHINE | {
     "spark.connect.grpc.binding.address": "127.0.0.1",
     "spark.ui.enabled": "false",
     "spark.driver.maxResultSize": "0",
+    "spark.python.daemon.module": "timedmotif.spark.daemon",
 }
 # A user's value of these joins ours instead of replacing it.
 _LISTS = {
@@ -42,8 +43,7 @@ _LISTS = {
 
 def start(master: str, connect: bool, defaults: dict[str, str], confs: dict[str, str]) -> SparkSession:
     """A new session on `master`; with `connect`, a client of a Spark Connect server that runs there."""
-    from pyspark import SparkConf, SparkContext
-    from pyspark.java_gateway import launch_gateway
+    from pyspark import SparkContext
     from pyspark.sql import SparkSession
 
     jars.find_java()
@@ -56,19 +56,23 @@ def start(master: str, connect: bool, defaults: dict[str, str], confs: dict[str,
         "spark.driver.extraClassPath": os.pathsep.join(found),
         "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -Duser.timezone=UTC",
         "spark.ui.showConsoleProgress": "false",
-        "spark.sql.warehouse.dir": str(temporary_folder() / "warehouse"),
+        "spark.sql.warehouse.dir": warehouse(),
     }
     settings |= _LOCAL if local else {"spark.jars": ",".join(found)}
+    if any(key.startswith("spark.sql.catalog") for key in confs):  # its tables are meant to last
+        del settings["spark.sql.warehouse.dir"]
     for key, value in confs.items():
         joined = key in _LISTS and key in settings and settings[key] not in value
         settings[key] = settings[key] + _LISTS[key] + value if joined else value
     variables = {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"} if local else {}
+    root = Path(__file__).parents[2]
+    if local and not root.name.endswith("-packages"):  # a checkout or an archive, perhaps on our own path alone
+        variables["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(root)]))
     output = Path(os.environ.get("TIMEDMOTIF_SPARK_LOG") or temporary_folder() / "spark.log")
-    with _environment({"PYSPARK_PYTHON": sys.executable} | dict(os.environ) | variables), output.open("ab") as stream:
+    with _environment({"PYSPARK_PYTHON": os.environ.get("PYSPARK_PYTHON", sys.executable)} | variables):
         try:
             if SparkContext._gateway is None:
-                conf = SparkConf(loadDefaults=False).setAll(list(settings.items()))
-                SparkContext._ensure_initialized(gateway=launch_gateway(conf, {"stdout": stream, "stderr": stream}))
+                _launch(settings, output, usual=not any(key.startswith("spark.driver.") for key in confs))
             builder = SparkSession.builder.config(map={k: v for k, v in settings.items() if k != "spark.master"})
             session = (builder.remote(master) if connect else builder.master(master)).getOrCreate()
         except Exception as error:  # py4j, pyspark and the launcher share no base class
@@ -79,6 +83,19 @@ def start(master: str, connect: bool, defaults: dict[str, str], confs: dict[str,
     if not local:
         session.sparkContext.addPyFile(package_archive())
     return session
+
+
+def _launch(settings: dict[str, str], output: Path, usual: bool) -> None:
+    """Starts the JVM ourselves, since pyspark would let it write to our standard output and error."""
+    from pyspark import SparkConf, SparkContext
+    from pyspark.java_gateway import launch_gateway
+
+    archive = classes.archive_option(settings["spark.driver.extraClassPath"]) if usual else nullcontext(("", ()))
+    with archive as (option, inherited), output.open("ab") as stream:
+        conf = SparkConf(loadDefaults=False).setAll(list(settings.items()))
+        conf.set("spark.driver.extraJavaOptions", f"{settings['spark.driver.extraJavaOptions']} {option}")
+        gateway = launch_gateway(conf, {"stdout": stream, "stderr": stream, "pass_fds": inherited})
+    SparkContext._ensure_initialized(gateway=gateway)
 
 
 def _cause(error: Exception, output: Path) -> str:
@@ -117,6 +134,10 @@ def temporary_folder() -> Path:
     folder = Path(tempfile.mkdtemp(prefix="timedmotif-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
+
+
+def warehouse() -> str:
+    return str(temporary_folder() / "warehouse")
 
 
 @functools.cache

@@ -66,6 +66,26 @@ def current_session() -> SparkSession | None:
         return None
 
 
+def is_local(session: SparkSession) -> bool:
+    """Whether the executors are known to share this process's disk."""
+    with suppress(Exception):  # Spark Connect has no context
+        return session.sparkContext.master.partition("[")[0] == "local"
+    return False
+
+
+def has_lasting_catalog(session: SparkSession) -> bool:
+    """False for a session of our own whose tables lie in a temporary folder."""
+    with suppress(Exception):  # a server may keep its settings to itself
+        return not str(session.conf.get("spark.sql.warehouse.dir")).endswith(launch.warehouse())
+    return True
+
+
+def submit_options() -> list[str]:
+    """What spark-submit needs to be told, as a shell would split it."""
+    found = ",".join(map(str, jars.jars({})))
+    return ["--jars", found, *(f"--conf={key}={value}" for key, value in _DELTA.items())]
+
+
 def _submitted(master: str | None, confs: dict[str, str]) -> SparkSession:
     """spark-submit has started the JVM, and what it was told stands."""
     from pyspark import SparkConf, SparkContext

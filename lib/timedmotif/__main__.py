@@ -1,0 +1,3 @@
+from timedmotif.cli.main import main
+
+main()

@@ -1,0 +1,153 @@
+"""The Python interface: a graph made from frames or files, and queries on it."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from timedmotif import engines
+from timedmotif.errors import InputError
+from timedmotif.inputs import sources
+from timedmotif.inputs.settings import InputSettings, Source
+from timedmotif.queries import parsed
+from timedmotif.spark.failures import translated
+from timedmotif.spark.session import get_session
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from timedmotif.local.engine import LocalGraph
+    from timedmotif.spark.engine import SparkGraph
+
+log = logging.getLogger(__name__)
+
+
+class TemporalGraph:
+    """A temporal graph, read once and queried many times. Make one with a `from_` method.
+
+    A source is a Spark, pandas or Polars DataFrame, an Arrow table, a path or `table:catalog.schema.name`. Other
+    keywords are the command's input flags (`time_unit`, `edge_per_event`, `resolution`...), and `engine`.
+    """
+
+    def __init__(self, settings: InputSettings, engine: str = "auto") -> None:
+        named = sources.named(settings)
+        choice = engines.choose(engine, settings)
+        log.info("Engine: %s, because %s.", *choice)
+        self._engine = choice.engine
+        self._session = None
+        if choice.engine == "spark":
+            self._session = next((each.sparkSession for each in named if sources.is_spark_frame(each)), None)
+            self._session = self._session or get_session()
+        libraries = {kind.__module__.partition(".")[0] for source in named for kind in type(source).__mro__}
+        kinds = [kind for kind in ("pyspark", "pandas", "polars", "pyarrow") if kind in libraries]
+        self._kind = kinds[0] if kinds else "pyspark" if self._session else "pyarrow"
+        with translated():
+            self._graph: LocalGraph | SparkGraph | None = engines.open_graph(settings, self._session)
+
+    @classmethod
+    def from_events(
+        cls,
+        events: Source,
+        *,
+        src: str | int | None = None,
+        dst: str | int | None = None,
+        time: str | int | None = None,
+        engine: str = "auto",
+        **settings: Any,
+    ) -> TemporalGraph:
+        """One row an event. Columns go by name or by position from 1; the usual names need not be given."""
+        return cls(engines.input_settings({"events": events, "src": src, "dst": dst, "time": time, **settings}), engine)
+
+    @classmethod
+    def from_tables(
+        cls, edges: Source = None, active: Source = None, nodes: Source = None, *, engine: str = "auto", **settings: Any
+    ) -> TemporalGraph:
+        """Edge (eid, src, dst, label), Active (eid, time) and Node (vid, label); or `graph=`, a folder of them."""
+        return cls(engines.input_settings({"edges": edges, "active": active, "nodes": nodes, **settings}), engine)
+
+    @classmethod
+    def from_graphframe(cls, graph: Any, active: Source = None, **settings: Any) -> TemporalGraph:
+        """A GraphFrame whose edges have ids, with their Active table; or, without one, whose edges are events."""
+        if not (hasattr(graph, "vertices") and hasattr(graph, "edges")):
+            raise InputError(f"from_graphframe got a {type(graph).__name__}. Give a GraphFrame, or use from_events.")
+        if active is None:
+            return cls.from_events(graph.edges, nodes=graph.vertices, **settings)
+        return cls.from_tables(graph.edges, active, graph.vertices, **settings)
+
+    @property
+    def engine(self) -> str:
+        """`spark` or `local`."""
+        return self._engine
+
+    def match(self, query: object, **options: Any) -> Any:
+        """The accepted matchings, in the kind of frame that the graph was made from.
+
+        Paths give a Spark DataFrame on Spark, and an Arrow table otherwise. The options are `algorithm`, `step`,
+        `max_configurations` and `scratch`.
+        """
+        with self._open() as graph:
+            rows: Any = graph.rows(parsed(query), engines.run_options(options))
+            if self._kind == "pyspark":
+                return rows
+            if self._session:
+                from timedmotif.outputs.frames import batches
+
+                rows = batches(rows)
+            return _as_kind(rows.read_all(), self._kind)
+
+    def count(self, query: object, **options: Any) -> int:
+        """The number of accepted matchings."""
+        with self._open() as graph:
+            return graph.count(parsed(query), engines.run_options(options))
+
+    def close(self) -> None:
+        """Releases what the graph holds; Spark DataFrames from `match` need it. The Spark session stays."""
+        graph, self._graph = self._graph, None
+        if graph is not None:
+            engines.close_graph(graph)
+
+    def __enter__(self) -> TemporalGraph:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        if self._graph is None:
+            return "<TemporalGraph, closed>"
+        shape = self._graph.relations.shape
+        return f"<TemporalGraph on {self._engine}: {shape.edges:,} edges, {shape.activations:,} activations>"
+
+    @contextmanager
+    def _open(self) -> Iterator[LocalGraph | SparkGraph]:
+        if self._graph is None:
+            raise InputError("This graph is closed. Make it again with one of TemporalGraph's `from_` methods.")
+        with translated():
+            yield self._graph
+
+
+def _as_kind(table: pa.Table, kind: str) -> Any:
+    if kind == "polars":
+        import polars
+
+        return polars.from_arrow(table)
+    if kind != "pandas":
+        return table
+    import pandas
+    import pyarrow as pa
+
+    def nullable(kind: pa.DataType) -> Any:
+        """pandas would make floats of integers that have nulls among them."""
+        if pa.types.is_boolean(kind):
+            return pandas.BooleanDtype()
+        if pa.types.is_integer(kind):
+            return pandas.api.types.pandas_dtype(str(kind).replace("uint", "UInt").replace("int", "Int"))
+        return None
+
+    frame = table.to_pandas()
+    for position, column in enumerate(table.columns):
+        if column.null_count and nullable(column.type) is not None:
+            frame.isetitem(position, column.to_pandas(types_mapper=nullable).array)
+    return frame

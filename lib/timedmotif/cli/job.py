@@ -1,0 +1,133 @@
+"""A job's settings. Each field is a flag and a key of the settings file; its group says which commands take it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from inspect import Parameter, Signature
+from typing import Annotated, Any, Literal, get_type_hints
+
+import typer
+
+from timedmotif.options import Algorithm, Options, Step
+
+INPUT, TIME, ENGINE, OUTPUT, INCREMENTAL, FILES = "Input", "Time", "Engine", "Output", "Incremental runs", "Files"
+SOURCES = ("graph", "edges", "active", "nodes", "events")
+PLACES = (*SOURCES, "out", "summary", "scratch", "checkpoint")  # in a settings file, relative to its folder
+
+
+def _flag(group: str, value: str | None, text: str, default: Any = None) -> Any:
+    return field(default=default, metadata={"group": group, "value": value, "help": text})
+
+
+@dataclass(frozen=True)
+class Job:
+    query: str | None = None
+
+    events: str | None = _flag(INPUT, "SOURCE", "One row an event: a file, folder, glob, Delta path or table:NAME.")
+    graph: str | None = _flag(INPUT, "DIR", "A folder with edge.*, active.* and perhaps node.*.")
+    edges: str | None = _flag(INPUT, "SOURCE", "The Edge relation: eid, src, dst and perhaps label.")
+    active: str | None = _flag(INPUT, "SOURCE", "The Active relation: eid, time.")
+    nodes: str | None = _flag(INPUT, "SOURCE", "The Node relation: vid and perhaps label.")
+    src: str | None = _flag(INPUT, "COLUMN", "The source's column, by name or by position from 1.")
+    dst: str | None = _flag(INPUT, "COLUMN", "The destination's column.")
+    time: str | None = _flag(INPUT, "COLUMN", "The time's column.")
+    label: str | None = _flag(INPUT, "COLUMN", "The edge label's column.")
+    eid: str | None = _flag(INPUT, "COLUMN", "The edge id's column.")
+    edge_per_event: bool = _flag(INPUT, None, "Make every row an edge of its own.", False)
+    undirected: bool = _flag(INPUT, None, "Merge (a, b) with (b, a).", False)
+    strict: bool = _flag(INPUT, None, "Refuse rows with an empty endpoint or time instead of skipping them.", False)
+    encoding: str | None = _flag(INPUT, "NAME", "A text file's encoding, where detection fails.")
+    delimiter: str | None = _flag(INPUT, "CHARACTER", "A text file's delimiter, where detection fails.")
+    header: bool | None = _flag(INPUT, None, "Whether a text file has a header, where detection fails.")
+
+    time_unit: str | None = _flag(TIME, "s|ms|us|ns", "Numeric times count this unit from the epoch.")
+    timezone: str | None = _flag(TIME, "ZONE", "The zone of timestamps without an offset; UTC by default.")
+    time_format: str | None = _flag(TIME, "FORMAT", "How times are spelled, such as %d/%m/%Y.")
+    resolution: str | None = _flag(TIME, "STEP", "Floor every time to a multiple of this, such as 1d.")
+    origin: str | None = _flag(TIME, "TIME", "When clocks start.")
+    until: str | None = _flag(TIME, "TIME", "Leave out what happens after this time.")
+
+    engine: Literal["auto", "spark", "local"] = _flag(ENGINE, None, "auto is local for small local files.", "auto")
+    master: str | None = _flag(ENGINE, "URL", "Spark's master; local mode by default.")
+    remote: str | None = _flag(ENGINE, "URL", "A Spark Connect server, as sc://host:port.")
+    algorithm: Algorithm = _flag(ENGINE, None, "How matchings are found.", "auto")
+    step: Step = _flag(ENGINE, None, "Advance many snapshots at once, or one by one.", "auto")
+    max_configurations: int = _flag(ENGINE, "N", "The cap on one matching's live runs.", Options.max_configurations)
+    scratch: str | None = _flag(ENGINE, "PLACE", "A folder or table:catalog.schema that all executors reach.")
+    spark: dict[str, str] = field(default_factory=dict)
+
+    out: str | None = _flag(FILES, "PLACE", "Write to this file, folder or table:NAME instead of standard output.")
+    overwrite: bool = _flag(FILES, None, "Replace an existing --out.", False)
+
+    format: Literal["csv", "parquet", "delta"] | None = _flag(OUTPUT, None, "Of --out, if its ending does not say.")
+    count: bool = _flag(OUTPUT, None, "Print the number of matches alone.", False)
+    escape_formulas: bool = _flag(OUTPUT, None, "In a CSV file, put ' before text that a spreadsheet would run.", True)
+    summary: str | None = _flag(OUTPUT, "FILE", "Write the run's figures, or its error, as JSON.")
+
+    checkpoint: str | None = _flag(INCREMENTAL, "PLACE", "Carry on from this folder or table:catalog.schema.")
+    late: Literal["repair", "fail", "ignore"] = _flag(INCREMENTAL, None, "Rows at times already processed.", "repair")
+    feed: Literal["auto", "whole", "parts"] = _flag(
+        INCREMENTAL, None, "The input: all history, or its next part.", "auto"
+    )
+
+    def group(self, *groups: str) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.metadata.get("group") in groups}
+
+
+def takes_job(*groups: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Makes a Typer command of a function of a Job and of options of its own, with the flags of these groups."""
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        def command(context: typer.Context, source: str | None, config: str | None, quiet: bool, **values: Any) -> None:
+            from timedmotif.cli.config import settle
+            from timedmotif.cli.terminal import messages
+
+            extra = {parameter.name: values.pop(parameter.name) for parameter in own}
+            origins = {name: context.get_parameter_source(name) for name in values}
+            given = {name: values[name] for name, origin in origins.items() if origin and origin.name == "COMMANDLINE"}
+            with messages(quiet):
+                function(settle(given, source, config), **extra)
+
+        own = list(Signature.from_callable(function, eval_str=True).parameters.values())[1:]
+        own = [parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in own]
+        parameters = [*_common(), *own, *_flags(groups)]
+        command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        command.__name__, command.__doc__ = function.__name__, function.__doc__
+        return command
+
+    return decorate
+
+
+def _parameter(name: str, kind: Any, info: Any, default: Any = None) -> Parameter:
+    return Parameter(name, Parameter.KEYWORD_ONLY, annotation=Annotated[kind, info], default=default)
+
+
+def _common() -> list[Parameter]:
+    query = typer.Argument(metavar="QUERY", help="The query's text, a .tmq file, or - for standard input.")
+    source = typer.Argument(metavar="INPUT", help="Short for --graph with such a folder, else for --events.")
+    config = typer.Option("--config", metavar="FILE", help="A TOML file of these settings; flags override it.")
+    return [
+        Parameter("context", Parameter.KEYWORD_ONLY, annotation=typer.Context),
+        _parameter("query", str | None, query),
+        _parameter("source", str | None, source),
+        _parameter("config", str | None, config),
+        _parameter("quiet", bool, typer.Option("--quiet", "-q", help="Warnings and errors only."), False),
+    ]
+
+
+def _flags(groups: tuple[str, ...]) -> list[Parameter]:
+    kinds, parameters = get_type_hints(Job), []
+    for each in fields(Job):
+        if (group := each.metadata.get("group")) in groups:
+            name, kind = each.name.replace("_", "-"), kinds[each.name]
+            option = typer.Option(
+                f"--{name}/--no-{name}" if kind in (bool, bool | None) else f"--{name}",
+                metavar=each.metadata["value"],
+                help=each.metadata["help"],
+                show_default=each.default not in (None, False),
+                rich_help_panel=OUTPUT if group == FILES else group,
+            )
+            parameters.append(_parameter(each.name, kind, option, each.default))
+    return parameters

@@ -1,0 +1,112 @@
+"""The `timedmotif` command."""
+
+from __future__ import annotations
+
+import gc
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from timedmotif import __version__
+from timedmotif.cli.job import ENGINE, FILES, INCREMENTAL, INPUT, OUTPUT, TIME, Job, takes_job
+from timedmotif.cli.terminal import print_text, say
+from timedmotif.errors import InputError, TimedMotifError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"timedmotif {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Find the patterns in a temporal graph whose timing a timed automaton accepts."""
+
+
+@app.command()
+@takes_job(INPUT, TIME, ENGINE, FILES, OUTPUT, INCREMENTAL)
+def run(job: Job) -> None:
+    """Print or write the matches of a query."""
+    from timedmotif.cli import work
+
+    work.run(job)
+
+
+@app.command(hidden=True)
+@takes_job(INPUT, TIME, ENGINE, FILES, OUTPUT, INCREMENTAL)
+def update(job: Job) -> None:
+    """`run` for a scheduler: it insists on a checkpoint, and prints the number of matches instead of them all."""
+    from timedmotif.cli import work
+
+    if not job.checkpoint:
+        raise InputError("The incremental job needs a checkpoint. Give --checkpoint, or set it in the --config file.")
+    work.run(replace(job, count=True))
+
+
+@app.command()
+def import_automaton(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="An automaton in the format of the paper's authors.")],
+    accept: Annotated[
+        list[str], typer.Option(metavar="STATES", help="The accepting states, with commas between them, or `all`.")
+    ],
+) -> None:
+    """Print an automaton file of the paper's authors in our syntax."""
+    from timedmotif.query import importer
+
+    states = [state.strip() for each in accept for state in each.split(",") if state.strip()]
+    print_text(importer.import_automaton(file, None if states == ["all"] else states))
+
+
+@app.command()
+def spark_options() -> None:
+    """Print the spark-submit options that add GraphFrames and Delta to the installed pyspark."""
+    from timedmotif.spark.session import submit_options
+
+    print(" ".join(submit_options()))
+
+
+def call(arguments: Sequence[str]) -> int:
+    """Runs a command in this process and returns its exit code."""
+    try:
+        try:
+            app(list(arguments), prog_name="timedmotif")
+        finally:
+            sys.stdout.flush()
+    except SystemExit as done:
+        closed_pipe = isinstance(done.__context__, BrokenPipeError)
+        return 0 if closed_pipe else int(done.code or 0)
+    except TimedMotifError as error:
+        say(f"error: {error}")
+        return 2
+    except BrokenPipeError:  # the reader has all that it wants
+        return 0
+    except (OSError, MemoryError) as error:
+        say(f"error: {error or 'Out of memory.'}")
+        return 1
+    return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """The process's entry. It returns on success, since Databricks takes any SystemExit for a failure."""
+    with suppress(ValueError):  # not the main thread
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that staged files are removed
+    gc.set_threshold(100_000)  # collecting while numba and sqlglot load only costs time
+    code = call(sys.argv[1:] if arguments is None else arguments)
+    gc.freeze()  # as does collecting at exit
+    try:
+        sys.stdout.flush()
+    except OSError:  # Python would try again as it exits, and complain
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if code:
+        sys.exit(code)

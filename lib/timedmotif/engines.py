@@ -1,0 +1,109 @@
+"""Which engine runs a job and why, and a graph opened on it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
+
+from timedmotif.errors import InputError, SetupError, nearest
+from timedmotif.inputs import sources
+from timedmotif.inputs.load import load
+from timedmotif.inputs.settings import InputSettings
+from timedmotif.options import Algorithm, Options, Step
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+    from timedmotif.local.engine import LocalGraph
+    from timedmotif.spark.engine import SparkGraph
+
+LARGE_INPUT = 2 << 30  # bytes of files
+
+
+class Choice(NamedTuple):
+    engine: str
+    reason: str
+
+
+def choose(engine: str, settings: InputSettings, for_spark: str | None = None) -> Choice:
+    """The engine for this input. `for_spark` is what else in the job speaks for Spark."""
+    one_of("engine", engine, ("auto", "spark", "local"))
+    if engine != "auto":
+        return Choice(engine, "it was asked for")
+    named = sources.named(settings)
+    for test, kind in (
+        (sources.is_spark_frame, "a Spark DataFrame"),
+        (sources.is_table, "a catalog table"),
+        (sources.is_remote, "a remote path"),
+    ):
+        if any(map(test, named)):
+            return Choice("spark", f"the input is {kind}")
+    if for_spark:
+        return Choice("spark", for_spark)
+    if "PYSPARK_GATEWAY_PORT" in os.environ and "DATABRICKS_RUNTIME_VERSION" not in os.environ:
+        return Choice("spark", "the job runs under spark-submit")
+    size = sum(sources.local_size(source) for source in named if isinstance(source, str | os.PathLike))
+    if size <= LARGE_INPUT:
+        return Choice("local", "the input is small and on this machine")
+    from timedmotif.spark.jars import find_java
+
+    try:
+        find_java()
+    except SetupError:
+        return Choice("local", f"Spark would suit {size / 2**30:.1f} GB of input, but it or Java is not installed")
+    return Choice("spark", f"the input is large ({size / 2**30:.1f} GB)")
+
+
+def open_graph(settings: InputSettings, session: SparkSession | None) -> LocalGraph | SparkGraph:
+    """The graph, read and checked: on Spark if there is a session, else in this process."""
+    database: Any
+    engine: type[LocalGraph | SparkGraph]
+    if session is None:
+        from timedmotif.local import database as local_database
+        from timedmotif.local import engine as local_engine
+
+        database, engine = local_database.LocalDatabase(), local_engine.LocalGraph
+    else:
+        from timedmotif.spark import database as spark_database
+        from timedmotif.spark import engine as spark_engine
+
+        database, engine = spark_database.SparkDatabase(session), spark_engine.SparkGraph
+    try:
+        return engine(load(database, settings))
+    except BaseException:
+        database.close()
+        raise
+
+
+def close_graph(graph: LocalGraph | SparkGraph) -> None:
+    graph.close()
+    graph.relations.database.close()  # type: ignore[attr-defined]
+
+
+def input_settings(given: Mapping[str, Any]) -> InputSettings:
+    _known("an input setting", given, InputSettings)
+    return InputSettings(**given)
+
+
+def run_options(given: Mapping[str, Any]) -> Options:
+    _known("an option", given, Options)
+    options = Options(**given)
+    one_of("algorithm", options.algorithm, get_args(Algorithm))
+    one_of("step", options.step, get_args(Step))
+    if not isinstance(options.max_configurations, int) or options.max_configurations < 1:
+        raise InputError(f"--max-configurations is {options.max_configurations!r}. Give a whole number from 1.")
+    return options
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"There is no {name} {value!r}. {nearest(str(value), choices)}")
+
+
+def _known(kind: str, given: Mapping[str, Any], record: Any) -> None:
+    names = [field.name for field in fields(record)]
+    for name in given:
+        if name not in names:
+            raise InputError(f"{name!r} is not {kind}. {nearest(name, names)}")

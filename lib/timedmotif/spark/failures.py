@@ -1,0 +1,75 @@
+"""Users' mistakes that Spark reports, as the errors that they are on the local engine."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from timedmotif import errors
+
+# A worker's exception comes back as the text of its traceback, followed by the JVM's stack.
+_OURS = re.compile(
+    r"^\s*timedmotif\.errors\.(\w+): (.*?)(?=\n\s*\n|\n\s+at [\w.$/]+\(|\nJVM stacktrace|\Z)", re.DOTALL | re.MULTILINE
+)
+_CONDITION = re.compile(r"\[([A-Z][A-Z_\d]+)(?:\.[A-Z_\d]+)?\] ([^\n]*)")
+_BY_KIND: tuple[tuple[str, type[errors.TimedMotifError], str], ...] = (
+    (
+        r"DIVIDE_BY_ZERO|REMAINDER_BY_ZERO|\w*(ARITHMETIC|CAST|DATETIME)_OVERFLOW|CAST_INVALID_INPUT"
+        r"|NUMERIC_VALUE_OUT_OF_RANGE|CANNOT_PARSE_\w+|INVALID_ARRAY_INDEX\w*|INVALID_PARAMETER_VALUE|INVALID_FORMAT"
+        r"|DATETIME_FIELD_OUT_OF_BOUNDS|INVALID_DATETIME_PATTERN",
+        errors.QueryError,
+        "A value does not fit an expression: {} Guard it in WHERE or RETURN, as with try_cast or try_divide.",
+    ),
+    (
+        r"DATATYPE_MISMATCH|UNRESOLVED_ROUTINE|WRONG_NUM_ARGS|INVALID_EXTRACT_\w+|UNSUPPORTED_DATATYPE",
+        errors.QueryError,
+        "Spark refuses an expression: {} Mend it in WHERE or RETURN.",
+    ),
+    (
+        r"PATH_NOT_FOUND|TABLE_OR_VIEW_NOT_FOUND|SCHEMA_NOT_FOUND|CATALOG_NOT_FOUND|REQUIRES_SINGLE_PART_NAMESPACE"
+        r"|DELTA_PATH_DOES_NOT_EXIST|DELTA_MISSING_DELTA_TABLE|DELTA_TABLE_NOT_FOUND|FAILED_READ_FILE"
+        r"|CANNOT_READ_FILE_FOOTER|UNABLE_TO_INFER_SCHEMA|MALFORMED_\w*RECORD\w*",
+        errors.InputError,
+        "Spark cannot reach or read a table: {} Check its name and its contents.",
+    ),
+)
+_MISSING: tuple[tuple[str, str], ...] = (
+    (
+        r"ModuleNotFoundError: No module named '(timedmotif|numba|numpy|pyarrow|pandas)",
+        "Spark's executors lack the Python package {}. Install it there, or ship it with --py-files or --archives.",
+    ),
+    (
+        r"(?:Failed to find (?:the )?data source: (delta)|DELTA_CONFIGURE_SPARK_SESSION_WITH_EXTENSION_AND_CATALOG())",
+        "This Spark session has no Delta Lake. Start it with the options that `timedmotif spark-options` prints.",
+    ),
+    (
+        r'No FileSystem for scheme "?(\w+)|Class org\.apache\.hadoop\.fs\.(\w+)\S+ not found',
+        "This Spark has no connector for {} paths. Add its jar with spark.jars.packages.",
+    ),
+)
+
+
+@contextmanager
+def translated() -> Iterator[None]:
+    """Raises our error in place of one of Spark's that wraps it or that a user can mend. Others pass unchanged."""
+    try:
+        yield
+    except Exception as error:
+        if type(error).__module__.startswith(("pyspark", "py4j")) and (ours := _ours(str(error))):
+            raise ours from error
+        raise
+
+
+def _ours(text: str) -> errors.TimedMotifError | None:
+    if raised := _OURS.search(text):
+        return getattr(errors, raised[1], errors.TimedMotifError)(raised[2].rstrip())
+    for pattern, message in _MISSING:
+        if found := re.search(pattern, text):
+            return errors.SetupError(message.format(found[found.lastindex or 0]))
+    for condition, words in _CONDITION.findall(text):
+        for pattern, kind, message in _BY_KIND:
+            if re.fullmatch(pattern, condition):
+                cause = re.split(r" SQLSTATE|; line \d| If necessary set", words)[0]
+                return kind(message.format(cause.rstrip(".;: ") + "."))
+    return None
