@@ -7,22 +7,24 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from timedmotif.api import TemporalGraph as TemporalGraph
+    from timedmotif.api import explain as explain
+    from timedmotif.builders import Automaton as Automaton
+    from timedmotif.builders import Pattern as Pattern
+    from timedmotif.builders import Query as Query
     from timedmotif.errors import TimedMotifError as TimedMotifError
     from timedmotif.incremental.checkpoint import Checkpoint as Checkpoint
-    from timedmotif.query.build import Automaton as Automaton
-    from timedmotif.query.build import Pattern as Pattern
-    from timedmotif.query.build import Query as Query
 
 __version__ = "0.1.0"
 
 # Names load on first use, so that importing the package starts nothing.
 _HOMES = {
-    "Automaton": "query.build",
+    "Automaton": "builders",
     "Checkpoint": "incremental.checkpoint",
-    "Pattern": "query.build",
-    "Query": "query.build",
+    "Pattern": "builders",
+    "Query": "builders",
     "TemporalGraph": "api",
     "TimedMotifError": "errors",
+    "explain": "api",
 }
 __all__ = list(_HOMES)
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from timedmotif import engines
 from timedmotif.errors import InputError
 from timedmotif.inputs import sources
 from timedmotif.inputs.settings import InputSettings, Source
+from timedmotif.options import Options
 from timedmotif.queries import parsed
 from timedmotif.spark.failures import translated
 from timedmotif.spark.session import get_session
@@ -19,6 +21,10 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from timedmotif.local.engine import LocalGraph
+    from timedmotif.query.model import Query
+    from timedmotif.report.explain import Explanation
+    from timedmotif.report.page import Report
+    from timedmotif.report.why import Why
     from timedmotif.spark.engine import SparkGraph
 
 log = logging.getLogger(__name__)
@@ -81,14 +87,14 @@ class TemporalGraph:
         """`spark` or `local`."""
         return self._engine
 
-    def match(self, query: object, **options: Any) -> Any:
+    def match(self, query: object, *, witness: bool = False, **options: Any) -> Any:
         """The accepted matchings, in the kind of frame that the graph was made from.
 
-        Paths give a Spark DataFrame on Spark, and an Arrow table otherwise. The options are `algorithm`, `step`,
-        `max_configurations` and `scratch`.
+        Paths give a Spark DataFrame on Spark, and an Arrow table otherwise. `witness` adds a column of the events
+        that made each match. The options are `algorithm`, `step`, `max_configurations` and `scratch`.
         """
         with self._open() as graph:
-            rows: Any = graph.rows(parsed(query), engines.run_options(options))
+            rows = matches(graph, parsed(query), engines.run_options(options), witness)
             if self._kind == "pyspark":
                 return rows
             if self._session:
@@ -101,6 +107,42 @@ class TemporalGraph:
         """The number of accepted matchings."""
         with self._open() as graph:
             return graph.count(parsed(query), engines.run_options(options))
+
+    def explain(self, query: object, **options: Any) -> Explanation:
+        """The query's pattern and automata, its plan on this graph with the reasons, and warnings."""
+        from timedmotif.report.explain import explain
+
+        with self._open() as graph:
+            return explain(parsed(query), graph, engines.run_options(options))
+
+    def why(self, query: object, match: Mapping[str, Any] | str | None = None, /, **ids: Any) -> Why:
+        """The timeline and the run of one matching, accepted or not: `why(query, y1="e5", y2="e6")`."""
+        from timedmotif.report.why import why
+
+        if isinstance(match, str) and ids:
+            raise InputError("The matching is given both as text and as keywords. Give it one way.")
+        with self._open() as graph:
+            return why(parsed(query), graph, Options(), match if isinstance(match, str) else {**(match or {}), **ids})
+
+    def report(
+        self,
+        query: object,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        overwrite: bool = False,
+        sample: int = 10,
+        **options: Any,
+    ) -> Report:
+        """One self-contained page on the query and `sample` of its matches, saved as `out` if that is given."""
+        from timedmotif.report.page import check_target, report
+
+        if out is not None:
+            check_target(out, overwrite)
+        with self._open() as graph:
+            page = report(parsed(query), graph, engines.run_options(options), sample=sample)
+        if out is not None:
+            page.save(out, overwrite=overwrite)
+        return page
 
     def close(self) -> None:
         """Releases what the graph holds; Spark DataFrames from `match` need it. The Spark session stays."""
@@ -126,6 +168,22 @@ class TemporalGraph:
             raise InputError("This graph is closed. Make it again with one of TemporalGraph's `from_` methods.")
         with translated():
             yield self._graph
+
+
+def explain(query: object, **options: Any) -> Explanation:
+    """What can be said of a query without a graph: its pattern, its automata, its plan and warnings."""
+    from timedmotif.report.explain import explain
+
+    return explain(parsed(query), None, engines.run_options(options))
+
+
+def matches(graph: LocalGraph | SparkGraph, query: Query, options: Options, witness: bool) -> Any:
+    """A DataFrame on Spark, else a stream of Arrow batches."""
+    if not witness:
+        return graph.rows(query, options)
+    from timedmotif.report.witness import rows
+
+    return rows(query, graph, options)
 
 
 def _as_kind(table: pa.Table, kind: str) -> Any:

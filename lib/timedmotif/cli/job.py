@@ -11,7 +11,7 @@ import typer
 
 from timedmotif.options import Algorithm, Options, Step
 
-INPUT, TIME, ENGINE, OUTPUT, INCREMENTAL, FILES = "Input", "Time", "Engine", "Output", "Incremental runs", "Files"
+INPUT, TIME, ENGINE, OUTPUT, INCREMENTAL = "Input", "Time", "Engine", "Output", "Incremental runs"
 SOURCES = ("graph", "edges", "active", "nodes", "events")
 PLACES = (*SOURCES, "out", "summary", "scratch", "checkpoint")  # in a settings file, relative to its folder
 
@@ -57,11 +57,12 @@ class Job:
     scratch: str | None = _flag(ENGINE, "PLACE", "A folder or table:catalog.schema that all executors reach.")
     spark: dict[str, str] = field(default_factory=dict)
 
-    out: str | None = _flag(FILES, "PLACE", "Write to this file, folder or table:NAME instead of standard output.")
-    overwrite: bool = _flag(FILES, None, "Replace an existing --out.", False)
+    out: str | None = _flag(OUTPUT, "PLACE", "Write to this file, folder or table:NAME instead of standard output.")
+    overwrite: bool = _flag(OUTPUT, None, "Replace an existing --out.", False)
 
     format: Literal["csv", "parquet", "delta"] | None = _flag(OUTPUT, None, "Of --out, if its ending does not say.")
     count: bool = _flag(OUTPUT, None, "Print the number of matches alone.", False)
+    witness: bool = _flag(OUTPUT, None, "Add a column of the events that made each match.", False)
     escape_formulas: bool = _flag(OUTPUT, None, "In a CSV file, put ' before text that a spreadsheet would run.", True)
     summary: str | None = _flag(OUTPUT, "FILE", "Write the run's figures, or its error, as JSON.")
 
@@ -70,6 +71,10 @@ class Job:
     feed: Literal["auto", "whole", "parts"] = _flag(
         INCREMENTAL, None, "The input: all history, or its next part.", "auto"
     )
+
+    @property
+    def sources(self) -> list[str]:
+        return [place for name in SOURCES if (place := getattr(self, name))]
 
     def group(self, *groups: str) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self) if each.metadata.get("group") in groups}
@@ -127,7 +132,7 @@ def _flags(groups: tuple[str, ...]) -> list[Parameter]:
                 metavar=each.metadata["value"],
                 help=each.metadata["help"],
                 show_default=each.default not in (None, False),
-                rich_help_panel=OUTPUT if group == FILES else group,
+                rich_help_panel=group,
             )
             parameters.append(_parameter(each.name, kind, option, each.default))
     return parameters

@@ -14,7 +14,7 @@ from typing import Annotated
 import typer
 
 from timedmotif import __version__
-from timedmotif.cli.job import ENGINE, FILES, INCREMENTAL, INPUT, OUTPUT, TIME, Job, takes_job
+from timedmotif.cli.job import ENGINE, INCREMENTAL, INPUT, OUTPUT, TIME, Job, takes_job
 from timedmotif.cli.terminal import print_text, say
 from timedmotif.errors import InputError, TimedMotifError
 
@@ -35,23 +35,60 @@ def _root(
 
 
 @app.command()
-@takes_job(INPUT, TIME, ENGINE, FILES, OUTPUT, INCREMENTAL)
+@takes_job(INPUT, TIME, ENGINE, OUTPUT, INCREMENTAL)
 def run(job: Job) -> None:
     """Print or write the matches of a query."""
-    from timedmotif.cli import work
+    from timedmotif.cli import running
 
-    work.run(job)
+    running.run(job)
 
 
-@app.command(hidden=True)
-@takes_job(INPUT, TIME, ENGINE, FILES, OUTPUT, INCREMENTAL)
+@app.command()
+@takes_job(INPUT, TIME, ENGINE, OUTPUT, INCREMENTAL)
 def update(job: Job) -> None:
     """`run` for a scheduler: it insists on a checkpoint, and prints the number of matches instead of them all."""
-    from timedmotif.cli import work
+    from timedmotif.cli import running
 
     if not job.checkpoint:
         raise InputError("The incremental job needs a checkpoint. Give --checkpoint, or set it in the --config file.")
-    work.run(replace(job, count=True))
+    running.run(replace(job, count=True))
+
+
+@app.command()
+@takes_job(INPUT, TIME, ENGINE)
+def explain(
+    job: Job, dot: Annotated[bool, typer.Option("--dot", help="Print the automata alone, as DOT.")] = False
+) -> None:
+    """Show a query's pattern, automata, plan and warnings. The input is optional."""
+    from timedmotif.cli import inspecting
+
+    inspecting.explain(job, dot)
+
+
+@app.command()
+@takes_job(INPUT, TIME, ENGINE)
+def why(
+    job: Job,
+    match: Annotated[list[str], typer.Option(metavar="VARIABLE=ID,...", help="The matching's edges or nodes.")],
+) -> None:
+    """Show why one matching is accepted, or where it fails."""
+    from timedmotif.cli import inspecting
+
+    inspecting.why(job, match)
+
+
+@app.command()
+@takes_job(INPUT, TIME, ENGINE)
+def report(
+    job: Job,
+    page: Annotated[str | None, typer.Option("--out", metavar="FILE", help="The page; else standard output.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out.")] = False,
+    sample: Annotated[int, typer.Option(metavar="N", min=0, help="The matches whose timelines are drawn.")] = 10,
+) -> None:
+    """Write one self-contained HTML page on a query and its matches."""
+    from timedmotif.cli import inspecting
+
+    inspecting.report(job, page, overwrite, sample)
 
 
 @app.command()
@@ -60,12 +97,16 @@ def import_automaton(
     accept: Annotated[
         list[str], typer.Option(metavar="STATES", help="The accepting states, with commas between them, or `all`.")
     ],
+    edges: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="The edge variables, with commas; y1, y2, ... by default.")
+    ] = None,
 ) -> None:
     """Print an automaton file of the paper's authors in our syntax."""
     from timedmotif.query import importer
 
     states = [state.strip() for each in accept for state in each.split(",") if state.strip()]
-    print_text(importer.import_automaton(file, None if states == ["all"] else states))
+    names = [name.strip() for name in edges.split(",")] if edges else None
+    print_text(importer.import_automaton(file, None if states == ["all"] else states, names))
 
 
 @app.command()

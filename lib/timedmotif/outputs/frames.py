@@ -22,10 +22,15 @@ if TYPE_CHECKING:
 
 def batches(frame: DataFrame) -> pa.RecordBatchReader:
     """The rows, with one batch (in local mode) or one compressed partition (otherwise) in the driver at a time."""
-    from pyspark.sql.pandas.types import to_arrow_schema
+    numbered = _numbered(frame)
+    if hasattr(type(frame), "toArrow"):
+        types = numbered.limit(0).toArrow().schema.types
+    else:  # Spark 3.5
+        from pyspark.sql.pandas.types import to_arrow_schema
 
-    schema = pa.schema([(field.name, field.type) for field in to_arrow_schema(frame.schema)])
-    return pa.RecordBatchReader.from_batches(schema, _stream(frame, schema))
+        types = to_arrow_schema(numbered.schema).types
+    schema = pa.schema(list(zip(frame.columns, types, strict=True)))
+    return pa.RecordBatchReader.from_batches(schema, _stream(numbered, schema))
 
 
 def _stream(frame: DataFrame, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
@@ -45,7 +50,7 @@ def _stream(frame: DataFrame, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
                     cell = name.encode()
                 yield pa.record_batch([pa.array([cell], pa.binary())], ["cell"])
 
-        cells = _numbered(frame).mapInArrow(pack, "cell binary")  # type: ignore[arg-type]
+        cells = frame.mapInArrow(pack, "cell binary")  # type: ignore[arg-type]
         with described(frame.sparkSession, "fetch the rows"):
             rows = cells.collect() if spool else cells.toLocalIterator(prefetchPartitions=True)
         for (cell,) in rows:

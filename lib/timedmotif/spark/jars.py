@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 # Delta depends on older builds of libraries that Spark has too, and ahead of Spark's own they would break it.
 _KEPT = ("io.delta_", "io.graphframes_", "io.unitycatalog_", "com.fasterxml.jackson.datatype_jackson-datatype-jdk8")
 _NOT_FETCHED = "org.apache.hadoop:hadoop-client-runtime,org.apache.parquet:parquet-hadoop"
+_MIRROR = ("spark.jars.repositories", "spark.jars.ivySettings")
 _FETCH_SECONDS = 900
 
 
@@ -120,7 +121,7 @@ def _fetch(folder: Path, confs: dict[str, str]) -> None:
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix="fetch-") as name:
         work = Path(name)
         (work / "nothing.py").touch()
-        settings = {key: confs[key] for key in ("spark.jars.repositories", "spark.jars.ivySettings") if key in confs}
+        settings = {key: value for key, value in confs.items() if key in _MIRROR}
         settings |= {"spark.jars.ivy": name, "spark.jars.packages": ",".join(packages())}
         settings |= {"spark.jars.excludes": _NOT_FETCHED}
         command = [spark_command("spark-submit"), "--master", "local"]

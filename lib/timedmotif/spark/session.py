@@ -69,7 +69,7 @@ def current_session() -> SparkSession | None:
 def is_local(session: SparkSession) -> bool:
     """Whether the executors are known to share this process's disk."""
     with suppress(Exception):  # Spark Connect has no context
-        return session.sparkContext.master.partition("[")[0] == "local"
+        return str(session.sparkContext.master).partition("[")[0] == "local"
     return False
 
 
