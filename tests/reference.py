@@ -147,7 +147,7 @@ def accepts(automaton, word, origin):
                 return COMPARE[guard.comparison](value, guard.bound.value)
 
             if holds(move.guard, met):
-                clocks |= {clock: now for clock in move.resets}
+                clocks |= dict.fromkeys(move.resets, now)
                 clocks |= {counter: clocks.get(counter, 0) + 1 for counter in move.increments}
                 following.add((move.target, frozenset(clocks.items())))
         configurations = following

@@ -1,12 +1,13 @@
 """Random graphs and queries, small enough for the reference and dense enough that answers are often not empty.
 
-Each is made by a seeded `random.Random`, not drawn part by part: Hypothesis favours empty parts, which test little here.
+Each is made by a seeded `random.Random`, not drawn part by part: Hypothesis favours empty parts, which test little.
 """
 
 from decimal import Decimal
 from random import Random
 
 from hypothesis import strategies as st
+
 from reference import Graph
 
 COMPARISONS = ["<", "<=", "=", ">=", ">", "<", "<=", ">=", ">", "!="]

@@ -35,8 +35,9 @@ COLUMNS = {
     "d": ("date", pa.date32(), [date(2024, 1, 31), date(1969, 12, 31), date(2024, 3, 10), date(2021, 1, 3),
                                 date(2000, 2, 29), date(1872, 11, 30), date(2024, 12, 30), None]),
     "t": ("timestamp", pa.timestamp("us", "UTC"), [
-        utc(2024, 3, 10, 2, 30), utc(1969, 12, 31, 23, 59, 59, 500000), utc(2024, 11, 3, 5, 30), utc(2024, 11, 3, 6, 30),
-        utc(2024, 1, 31, 0, 0, 0, 120), utc(1900, 1, 1, 12), utc(2024, 12, 31, 23, 59, 50), None]),
+        utc(2024, 3, 10, 2, 30), utc(1969, 12, 31, 23, 59, 59, 500000), utc(2024, 11, 3, 5, 30),
+        utc(2024, 11, 3, 6, 30), utc(2024, 1, 31, 0, 0, 0, 120), utc(1900, 1, 1, 12),
+        utc(2024, 12, 31, 23, 59, 50), None]),
     "r": ("struct<a:bigint,z:array<string>>", pa.struct([("a", pa.int64()), ("z", pa.list_(pa.string()))]),
           [{"a": 1, "z": ["p", None]}, {"a": None, "z": []}, {"a": 2, "z": None}, *[{"a": 3, "z": ["q"]}] * 4, None]),
 }
@@ -62,7 +63,8 @@ y.s RLIKE '^[a-z]+$'; y.s RLIKE '(?i)STRA.'; y.s RLIKE '\\d{1,2}'; regexp_extrac
 regexp_extract(y.v, '[1-9]+', 0); regexp_replace(y.s, '([a-c])', '<$1>'); split(y.s, ','); get(split(y.s, ','), 1)
 upper(y.s); lower(y.s); length(y.s); octet_length(y.s); trim(y.s); ltrim(y.s); trim(BOTH ' c' FROM y.s); reverse(y.s)
 trim(LEADING '0' FROM y.v); btrim(y.v, '0'); substring(y.s, 2, 3); substring(y.s, 0, 2); substr(y.s, -3); md5(y.s)
-substring(y.s, -12, 5); substring(y.s FROM y.k FOR 2); substr(y.s, 2, y.k); left(y.s, y.k); right(y.s, 2); right(y.s, -1)
+substring(y.s, -12, 5); substring(y.s FROM y.k FOR 2); substr(y.s, 2, y.k); left(y.s, y.k); right(y.s, 2)
+right(y.s, -1); position('a', y.s); trim('0', y.v); substring(y.s, 2); y.n % -1; y.m % y.m; rtrim(y.s)
 lpad(y.v, 4, '0'); rpad(y.s, 4); lpad(y.v, 3, ''); repeat(y.v, 2); replace(y.s, ',', ''); replace(y.s, '', 'x')
 translate(y.s, 'ab', 'x'); instr(y.s, 'x'); locate('a', y.s); position('a' IN y.s); contains(y.s, '{x} $1 \\')
 startswith(y.s, ' '); endswith(y.s, ''); split_part(y.s, ',', 2); split_part(y.s, ',', -1); ascii(y.s); sha1(y.s)
@@ -79,7 +81,8 @@ y.t + INTERVAL 1 DAY; y.t - INTERVAL 2 HOURS 30 MINUTES; y.d + INTERVAL '1' DAY;
 y.t - INTERVAL 1 YEAR; y.t + INTERVAL '90 seconds' * 2; y.t - CAST(y.d AS TIMESTAMP) < INTERVAL 3 HOURS
 date_add(y.d, 30); date_sub(y.t, 1); datediff(y.t, y.d); add_months(y.d, -13); last_day(y.d); trunc(y.d, 'MM')
 date_trunc('hour', y.t); date_trunc('WEEK', y.t); unix_timestamp(y.d); unix_millis(y.t); unix_micros(y.t)
-timestamp_seconds(y.k); timestamp_millis(y.k); from_unixtime(y.k); timestampdiff(HOUR, y.d, y.t); make_date(2023, 2, y.k)
+timestamp_seconds(y.k); timestamp_millis(y.k); from_unixtime(y.k); timestampdiff(HOUR, y.d, y.t)
+make_date(2023, 2, y.k); y.d - y.d < INTERVAL 1 DAY; y.w > y.d; sinh(y.k); radians(y.x); log2(y.x); atan(y.x)
 timestampadd(MINUTE, 5, y.t); date_format(y.t, "EEE d MMM yyyy'T'HH:mm:ss.SSS"); from_unixtime(y.k, 'yyyy-MM')
 from_utc_timestamp(timestamp_seconds(y.k), 'Asia/Kolkata'); y.r.a; y.r.z; array_size(y.r.z); array_contains(y.r.z, 'q')
 try_element_at(y.r.z, -1); y.r.z[0]; array(y.k, y.n)

@@ -91,7 +91,7 @@ def _guard(formula: Formula[Chain]) -> Formula[model.Guard]:
         return Not(_guard(formula.part))
     if isinstance(formula, Atom):
         return Atom(model.Guard(formula.value.first.text, *_limit(formula.value)))
-    return type(formula)(tuple([_guard(part) for part in formula.parts]))
+    return (all_of if isinstance(formula, And) else any_of)([_guard(part) for part in formula.parts])
 
 
 def _limit(chain: Chain) -> named.Limit:

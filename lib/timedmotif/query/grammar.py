@@ -18,18 +18,25 @@ from timedmotif.query.model import Place
 from timedmotif.query.syntax import Name
 from timedmotif.timebase import SECONDS
 
+# Optional parts have rules of their own: Lark would otherwise multiply them out, and take twice as long to start.
 GRAMMAR = r"""
-query: "MATCH" [distinct] pattern ["WHERE" SQL] ["WHEN" either{all{constraint}}] [outputs]
-!distinct: "DISTINCT" ("NODES" | "EDGES")
-outputs: "RETURN" output ("," output)*
+query: "MATCH" distinct pattern where when outputs
+!distinct: ("DISTINCT" ("NODES" | "EDGES"))?
+?where: ["WHERE" SQL]
+?when: ["WHEN" either{all{constraint}}]
+outputs: ("RETURN" output ("," output)*)?
 output: SQL ["AS" (NAME | STRING)]
 
-pattern: term ((";" | ",") term)* ";"?
-term: node (edge node)*
-    | "OPTIONAL" node (edge node)* -> optional
-!node: "(" [NAME | STRING | NUMBER] [label] ")"
-!edge: ("-" | "<-") "[" [NAME] [label] "]" ("-" | "->")
-label: ":" (NAME | STRING | NUMBER)
+pattern: _terms ";"?
+_terms: term | _terms (";" | ",") term
+term: _links | "OPTIONAL" _links -> optional
+_links: node | _links edge node
+!node: "(" [value] label ")"
+!edge: tail "[" [NAME] label "]" head
+!?tail: "-" | "<-"
+!?head: "-" | "->"
+label: (":" value)?
+?value: NAME | STRING | NUMBER
 
 ?either{part}: part ("or" part)*
 ?all{part}: negated{part} ("and" negated{part})*
@@ -39,17 +46,22 @@ label: ":" (NAME | STRING | NUMBER)
     | "false" -> false
 
 ?constraint: "(" either{all{constraint}} ")"
-    | AUTOMATON "{" (_statement ";"?)* "}" -> automaton
+    | AUTOMATON "{" _statements "}" -> automaton
     | NAME "(" arguments ")" [COMPARISON amount] -> call
-arguments: (formula | chain) ("," (formula | chain))*
+arguments: argument ("," argument)*
+?argument: formula | chain
 chain: NAME (COMPARISON (NAME | amount))+
 amount: NUMBER
 
-_statement: start | accept | transition
+_statements: | _statements (start | accept | transition | ";")
 start: "start" states
 accept: "accept" states
-states: (NAME | NUMBER) ("," (NAME | NUMBER))*
-transition: (NAME | NUMBER) "->" (NAME | NUMBER) ["on" formula] ["if" either{all{guard}}] ["reset" names]
+states: state ("," state)*
+?state: NAME | NUMBER
+transition: state "->" state on if reset
+?on: ["on" formula]
+?if: ["if" either{all{guard}}]
+?reset: ["reset" names]
 names: NAME ("," NAME)*
 
 ?formula: either{odd}
@@ -96,12 +108,10 @@ class _Tree(Transformer[Token, Any]):
     """The value of a token is a `Name` that holds its unquoted text and its place, or, of SQL, the `Sql`."""
 
     def query(self, distinct: Any, terms: Any, where: Token | None, when: _Nested | None, outputs: Any) -> syntax.Query:
-        return syntax.Query(
-            terms, distinct, where.value if where else None, when.formula if when else None, outputs or ()
-        )
+        return syntax.Query(terms, distinct, where.value if where else None, when.formula if when else None, outputs)
 
-    def distinct(self, _: Token, what: Token) -> str:
-        return what.lower()
+    def distinct(self, *words: Token) -> str | None:
+        return words[1].lower() if words else None
 
     def output(self, sql: Token, name: Token | None) -> syntax.Output:
         return syntax.Output(sql.value, name.value if name else None)
@@ -126,8 +136,8 @@ class _Tree(Transformer[Token, Any]):
         direction: Any = "left" if left == "<-" else "right" if right == "->" else "either"
         return syntax.Edge(name.value if name else None, label, direction, place=place)
 
-    def label(self, token: Token) -> str:
-        return str(token.value.text)
+    def label(self, token: Token | None = None) -> str | None:
+        return token.value.text if token else None
 
     either, all, odd = _operator(Or), _operator(And), _operator(Xor)
 

@@ -25,9 +25,10 @@ _LEXEME = re.compile(
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t", "\\": "\\", "'": "'", '"': '"'}
 
 # Words that the grammar or SQL could take for syntax where a name stands. They are printed in backticks.
-_RESERVED = frozenset(
-    "not true false null case when return interval date timestamp timestamp_ntz both leading trailing from".split()
-)
+_RESERVED = frozenset((
+    "not", "true", "false", "null", "case", "when", "return", "interval", "date", "timestamp", "timestamp_ntz",
+    "both", "leading", "trailing", "from",
+))  # fmt: skip
 
 
 class Lexeme(NamedTuple):

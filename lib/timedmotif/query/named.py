@@ -155,7 +155,8 @@ def always_together(request: Request) -> Automaton:
 def never_together(request: Request) -> Automaton:
     counts = Counter(request.edges)
     free = [edge for edge, count in counts.items() if count == 1]  # an edge named twice would meet itself
-    return _always(request, any_of([_none(other for other in counts if other != edge) for edge in free or [None]]))
+    alone = [_none(other for other in counts if other != edge) for edge in free]
+    return _always(request, any_of(alone or [_none(counts)]))
 
 
 def whenever(request: Request) -> Automaton:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from timedmotif.errors import nearest
 from timedmotif.query import syntax
@@ -17,13 +17,10 @@ class _Plain:
     """An expression that is one column, and so needs no SQL parser."""
 
     text: str
-    columns: Mapping[Column, Place]
+    columns: Mapping[Column, Place] = field(compare=False)
 
     def sql(self, dialect: Dialect, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
         return names[next(iter(self.columns))]
-
-    def __hash__(self) -> int:
-        return hash(self.text)
 
 
 def column_of(token: syntax.SqlToken, scope: Scope) -> Column:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Literal
 
 from timedmotif.errors import nearest
-from timedmotif.logic import And, Atom, Formula, Not, all_of
+from timedmotif.logic import And, Atom, Formula, Not, Xor, all_of, any_of
 from timedmotif.query import limits, model, syntax
 from timedmotif.query.syntax import Name
 
@@ -52,7 +52,11 @@ class Scope:
             return Not(self.activity(formula.part))
         if not isinstance(formula, Atom):
             parts = [self.activity(part) for part in formula.parts]
-            return all_of(parts) if isinstance(formula, And) else type(formula)(tuple(parts))
+            return (
+                Xor(tuple(parts))
+                if isinstance(formula, Xor)
+                else (all_of if isinstance(formula, And) else any_of)(parts)
+            )
         if isinstance(formula.value, Name):
             return Atom(self.edge(formula.value))
         active = {self.edge(name) for name in formula.value.names}

@@ -114,11 +114,12 @@ class _Reader:
             return True
         if self.variables.get(word.text) != "[" or "LBRACE" not in choices:
             return False
-        negates = following.text.lower() in ("(", "{", "not", "true", "false") or (
-            (following.kind == "quoted" or self.variables.get(following.text) == "[")
-            and self.after(following).text != "->"
+        operand = (
+            following.text.lower() in ("(", "{", "not", "true", "false")
+            or following.kind == "quoted"
+            or self.variables.get(following.text) == "["
         )
-        return word.text.lower() != "not" or not negates
+        return word.text.lower() != "not" or not operand or self.after(following).text == "->"
 
     def count_brackets(self, lexeme: Lexeme) -> None:
         if lexeme.text == "(":

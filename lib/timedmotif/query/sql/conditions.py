@@ -8,7 +8,7 @@ from functools import partial
 from timedmotif.query.sql import literals, numbers
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import INTEGER_BITS
-from timedmotif.query.sql.values import TIMES, Unfit, Value, Writer, common_type
+from timedmotif.query.sql.values import TIMES, Rule, Unfit, Value, Writer, common_type
 
 
 def truth(w: Writer, value: Value) -> Value:
@@ -53,6 +53,10 @@ def compare(sign: str, w: Writer, left: Value, right: Value) -> Value:
             if number.type not in INTEGER_BITS:
                 return real
             return Value(f"(CASE WHEN {cast(w, text, 'bigint')} IS NULL THEN {real} ELSE {whole} END)", "boolean")
+    if "boolean" in (left.type, right.type) and (left.is_number or right.is_number):
+        raise Unfit(
+            "A condition is compared with a number. Compare it with TRUE; for a range, write x BETWEEN 1 AND 3."
+        )
     left, right = _comparable(w, [left, right])
     return Value(f"({left} {'IS NOT DISTINCT FROM' if sign == '<=>' else sign} {right})", "boolean")
 
@@ -109,7 +113,7 @@ def is_null(w: Writer, value: Value) -> Value:
     return Value(f"({value} IS NULL)", "boolean")
 
 
-RULES = {
+RULES: dict[str, Rule] = {
     **{sign: partial(compare, sign) for sign in ("=", "<>", "<", "<=", ">", ">=", "<=>")},
     **{name: partial(choose, name) for name in ("coalesce", "greatest", "least")},
     **dict.fromkeys(("nvl", "ifnull"), lambda w, value, other: choose("coalesce", w, value, other)),

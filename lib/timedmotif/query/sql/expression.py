@@ -5,25 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from timedmotif.errors import nearest
 from timedmotif.query.model import Column, Dialect, Place
 from timedmotif.query.pattern import Scope
 from timedmotif.query.sql import functions, nested, tree
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.conditions import truth
-from timedmotif.query.sql.tree import Call
+from timedmotif.query.sql.standins import Call
 from timedmotif.query.sql.values import Unfit, Value, Writer
 from timedmotif.query.syntax import Sql, SqlToken
-
-_REFUSED = {
-    "it is an aggregate or window function, and an expression sees one matching; group the result afterwards": (
-        "count sum avg mean min max first last any_value collect_list collect_set stddev median rank row_number lag lead"
-    ),
-    "its value changes from run to run; write the value instead": (
-        "rand randn random uuid shuffle now current_date current_timestamp monotonically_increasing_id"
-    ),
-    "it makes rows, and an expression makes one value": "explode posexplode inline stack",
-}
 
 
 @dataclass(frozen=True)
@@ -76,7 +65,7 @@ def value(sql: Sql, scope: Scope, is_condition: bool = False) -> _Expression:
         call = pending.pop()
         pending += reversed(call.arguments)
         if call.value is None:
-            _check(call)
+            _check_arity(call)
         elif call.name == "column":
             columns.setdefault(call.value, call.place)
     return _Expression(str(sql), is_condition, columns, root, sql.place)
@@ -87,16 +76,7 @@ def conditions(sql: Sql, scope: Scope) -> tuple[_Expression, ...]:
     return tuple(value(Sql(tokens), scope, is_condition=True) for tokens in _conjuncts(sql.tokens))
 
 
-def _check(call: Call) -> None:
-    if call.name not in functions.NAMES:
-        for reason, names in _REFUSED.items():
-            if call.name in names.split():
-                raise call.place.error(f"{call.name} is not allowed: {reason}.")
-        close = nearest(call.name, filter(str.isidentifier, functions.NAMES))
-        raise call.place.error(
-            f"The function {call.name} is unknown or not allowed: WHERE and RETURN take only the scalar functions "
-            f"in docs/language.md. {close if close.startswith('Did') else ''}".rstrip()
-        )
+def _check_arity(call: Call) -> None:
     _, fewest, most = functions.function(call.name)
     if len(call.arguments) < fewest or (most is not None and len(call.arguments) > most):
         wanted = f"{fewest} or more" if most is None else f"{fewest} to {most}" if most > fewest else str(fewest)

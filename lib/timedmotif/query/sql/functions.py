@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
 
+from timedmotif.errors import nearest
+from timedmotif.query.model import Place
 from timedmotif.query.sql import conditions, nested, numbers, texts, times
 from timedmotif.query.sql.casts import cast
-from timedmotif.query.sql.values import TIMES, Value, Writer
+from timedmotif.query.sql.values import TIMES, Rule, Value, Writer
 
 
 class _Form(NamedTuple):
@@ -59,8 +60,8 @@ _FORMS = [
     _Form("translate", "string string string", "string"),
     _Form("reverse", "string", "string", "array_to_string(list_reverse(regexp_extract_all({0}, '(?s).')), '')"),
     _Form("instr", "string string", "int"),
-    _Form("locate", "string string", "int", "instr({1}, {0})"),
-    _Form("locate", "string string int", "int", None),
+    _Form("locate position", "string string", "int", "instr({1}, {0})"),
+    _Form("locate position", "string string int", "int", None),
     _Form("contains", "string string", "boolean"),
     _Form("startswith", "string string", "boolean", "starts_with({0}, {1})"),
     _Form("endswith", "string string", "boolean", "ends_with({0}, {1})"),
@@ -68,7 +69,8 @@ _FORMS = [
         "split_part",
         "string string int",
         "string",
-        "CASE WHEN {2} = 0 THEN NULL WHEN {1} <> '' THEN split_part({0}, {1}, {2}) WHEN {2} IN (1, -1) THEN {0} ELSE '' END",
+        "CASE WHEN {2} = 0 THEN NULL WHEN {1} <> '' THEN split_part({0}, {1}, {2}) "
+        "WHEN {2} IN (1, -1) THEN {0} ELSE '' END",
         "split_part({0}, {1}, nullif({2}, 0))",
     ),
     _Form("ascii", "string", "int"),
@@ -115,7 +117,8 @@ def _apply(forms: dict[int, _Form], w: Writer, *values: Value) -> Value:
     arguments = [(times.moment if kind in TIMES else cast)(w, value, kind) for value, kind in kinds]
     template = w.pick(form.spark, form.duckdb or "")
     sql = template.format(*arguments) if template else f"{name}({', '.join(map(str, arguments))})"
-    if template and not w.spark and (known := [f"{each} IS NOT NULL" for each in arguments if each.literal is None]):
+    known = [f"{each} IS NOT NULL" for each in arguments if each.literal is None]
+    if known and any(word in template for word in ("greatest(", "coalesce(", "ELSE")):  # these would hide a null
         sql = f"CASE WHEN {' AND '.join(known)} THEN {sql} END"
     return w.typed(sql, form.result)
 
@@ -125,19 +128,19 @@ def _convert(kind: str, w: Writer, value: Value) -> Value:
 
 
 class Function(NamedTuple):
-    write: Callable[..., Value]  # from the Writer and the arguments
+    write: Rule
     fewest: int
     most: int | None
 
 
-def _function(rule: Callable[..., Value]) -> Function:
+def _function(rule: Rule) -> Function:
     parameters = list(inspect.signature(rule).parameters.values())[1:]
     fixed = [each for each in parameters if each.kind != each.VAR_POSITIONAL]
     fewest = sum(each.default is each.empty for each in fixed)
     return Function(rule, fewest, len(fixed) if fixed == parameters else None)
 
 
-_RULES: dict[str, Callable[..., Value]] = {
+_RULES: dict[str, Rule] = {
     **conditions.RULES,
     **numbers.RULES,
     **texts.RULES,
@@ -148,6 +151,28 @@ _RULES: dict[str, Callable[..., Value]] = {
     "isnan": lambda w, value: Value(f"coalesce(isnan({cast(w, value, 'double')}), FALSE)", "boolean"),
 }
 NAMES = sorted({*_RULES, *(name for form in _FORMS for name in form.names.split())})
+_REFUSED = {
+    "it is an aggregate or window function; group the result afterwards": (
+        "count sum avg mean min max first last collect_list collect_set stddev median rank row_number lag lead"
+    ),
+    "its value changes from run to run; write the value instead": (
+        "rand randn random uuid shuffle now current_date current_timestamp monotonically_increasing_id"
+    ),
+    "it makes rows, and an expression makes one value": "explode posexplode inline stack",
+}
+
+
+def check_name(name: str, place: Place) -> None:
+    if name in NAMES:
+        return
+    for reason, names in _REFUSED.items():
+        if name in names.split():
+            raise place.error(f"{name} is not allowed: {reason}.")
+    close = nearest(name, filter(str.isidentifier, NAMES))
+    raise place.error(
+        f"The function {name} is unknown or not allowed: WHERE and RETURN take only the scalar functions "
+        f"in docs/language.md. {close if close.startswith('Did') else ''}".rstrip()
+    )
 
 
 @cache

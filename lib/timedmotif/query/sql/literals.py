@@ -121,7 +121,7 @@ def _interval(tokens: Sequence[SqlToken], at: int) -> tuple[Literal, int]:
         for kind, sizes, limit in (("interval", MICROSECONDS, 2**62), ("months", MONTHS, 120_000)):
             if all(unit in sizes for unit in units):
                 total = sum(Fraction(amount) * sizes[unit] for amount, unit in zip(words[::2], units, strict=True))
-                if total == int(total) and abs(total) < limit:
+                if total == int(total) and abs(int(total)) < limit:
                     return Literal(kind, int(total)), end - at
     raise tokens[at].place.error(
         "Write an interval as INTERVAL 1 DAY 12 HOURS, in weeks down to microseconds, or as INTERVAL 3 MONTHS."

@@ -9,7 +9,7 @@ from timedmotif.query.sql import numbers
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.conditions import alike
 from timedmotif.query.sql.literals import Literal
-from timedmotif.query.sql.values import Unfit, Value, Writer, common_type, element_type
+from timedmotif.query.sql.values import Rule, Unfit, Value, Writer, common_type, element_type
 
 
 def member(w: Writer, value: Value, name: str) -> Value:
@@ -62,7 +62,7 @@ def make_array(w: Writer, first: Value, *others: Value) -> Value:
     return Value(f"{w.pick('array', 'list_value')}({', '.join(map(str, values))})", f"array<{values[0].type}>")
 
 
-RULES = {
+RULES: dict[str, Rule] = {
     **dict.fromkeys(("element_at", "try_element_at"), element_at),
     **dict.fromkeys(("[]", "get"), subscript),
     **dict.fromkeys(("size", "array_size", "cardinality"), size),

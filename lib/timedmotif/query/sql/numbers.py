@@ -7,7 +7,7 @@ from functools import partial
 
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import INTEGER_BITS, Literal
-from timedmotif.query.sql.values import Unfit, Value, Writer, common_type
+from timedmotif.query.sql.values import Rule, Unfit, Value, Writer, common_type
 
 _TRY = {"+": "try_add", "-": "try_subtract", "*": "try_multiply", "/": "try_divide"}
 
@@ -34,7 +34,9 @@ def arithmetic(sign: str, w: Writer, left: Value, right: Value) -> Value:
 def _apply(sign: str, w: Writer, left: Value, right: Value) -> str:
     divisor = right.sql if right.literal else f"nullif({right}, 0)"
     if sign == "%":
-        return w.pick(f"({left} % {divisor})", f"coalesce(TRY({left} % {divisor}), {left} * 0 * {divisor})")
+        if left.type == "bigint" and not w.spark and right.literal in (None, -1):  # the least bigint % -1 overflows
+            divisor = f"if({right} = -1, 1, {divisor})"
+        return f"({left} % {divisor})"
     if sign == "/":
         return w.pick(f"try_divide({left}, {right})", f"({left} / {divisor})")
     return w.pick(f"{_TRY[sign]}({left}, {right})", f"TRY({left} {sign} {right})")
@@ -139,7 +141,7 @@ def bitwise(sign: str, w: Writer, left: Value, right: Value) -> Value:
     return Value(f"xor({left}, {right})" if sign == "^" and not w.spark else f"({left} {sign} {right})", kind)
 
 
-RULES = {
+RULES: dict[str, Rule] = {
     **{name: partial(arithmetic, sign) for sign, name in {**_TRY, "%": "mod"}.items()},
     **{sign: partial(arithmetic, sign) for sign in "/%"},
     **{sign: partial(bitwise, sign) for sign in "&|^"},

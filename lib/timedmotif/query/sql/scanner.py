@@ -9,6 +9,7 @@ from typing import Any
 from timedmotif.query import lexer, limits
 from timedmotif.query.lexer import Lexeme
 from timedmotif.query.model import Place
+from timedmotif.query.sql.literals import MICROSECONDS, MONTHS, unit_of
 from timedmotif.query.syntax import Sql, SqlToken
 
 _LEXEME = re.compile(
@@ -24,9 +25,12 @@ _LEXEME = re.compile(
 )
 _ESCAPES = {"0": "\0", "b": "\b", "n": "\n", "r": "\r", "t": "\t", "Z": "\x1a", "%": "\\%", "_": "\\_"}
 
-_INFIX = frozenset("AND OR IN LIKE ILIKE RLIKE REGEXP BETWEEN DIV ESCAPE WHEN THEN ELSE FROM FOR".split())
+_INFIX = frozenset((
+    "AND", "OR", "IN", "LIKE", "ILIKE", "RLIKE", "REGEXP", "BETWEEN", "DIV", "ESCAPE", "WHEN", "THEN", "ELSE",
+    "FROM", "FOR",
+))  # fmt: skip
 _AFTER_OPERAND = _INFIX | {"IS", "AS", "END", "RETURN"}
-_PREFIX = frozenset("NOT CASE INTERVAL DATE TIMESTAMP TIMESTAMP_NTZ BOTH LEADING TRAILING".split())
+_PREFIX = frozenset(["NOT", "CASE", "INTERVAL", "DATE", "TIMESTAMP", "TIMESTAMP_NTZ", "BOTH", "LEADING", "TRAILING"])
 UNIT_FIRST = frozenset(("EXTRACT", "TIMESTAMPDIFF", "TIMESTAMPADD"))  # functions whose first argument is a bare word
 _CLOSERS = {"(": ")", "[": "]", "CASE": "END"}
 
@@ -93,6 +97,10 @@ class _Scanner:
                 raise token.place.error(f"This {token.text} closes nothing. Remove it.")
             if token.text != (closer := _CLOSERS[self.open.pop().text]):
                 raise token.place.error(f"Expected {closer} before this {token.text}.")
+        elif token.text == "*" and len(self.tokens) == 1:
+            raise token.place.error("* is not an expression. Leave out RETURN to get every variable.")
+        elif token.text in ("LIMIT", "ORDER", "GROUP") or (token.text == "DISTINCT" and len(self.tokens) == 1):
+            raise token.place.error(f"{token.text} is not part of this language. Apply it to the result afterwards.")
         elif token.text in ("SELECT", "OVER"):
             what = "A subquery" if token.text == "SELECT" else "A window"
             raise token.place.error(f"{what} is not allowed: WHERE and RETURN see one matching at a time.")
@@ -114,10 +122,10 @@ class _Scanner:
         if upper not in _PREFIX and not (upper == "WHEN" and after_case):
             return True
         if following.kind in ("sign", "end"):
-            return not (ahead in ("-", "+") and upper in ("NOT", "WHEN", "INTERVAL"))
-        if (upper, ahead) == ("CASE", "WHEN") or following.text in self.variables and ahead not in _AFTER_OPERAND:
-            return False
-        return ahead in _AFTER_OPERAND and self.after(following).text != "."
+            if ahead == "-" and upper == "INTERVAL":
+                return unit_of(self.after(self.after(following)).text) not in MICROSECONDS | MONTHS
+            return not (ahead == "-" and upper in ("NOT", "WHEN"))
+        return ahead in _AFTER_OPERAND and (upper, ahead) != ("CASE", "WHEN") and self.after(following).text != "."
 
     def variable(self, first: Lexeme) -> None:
         names = [first]

@@ -8,7 +8,7 @@ from functools import partial
 
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import INTEGER_BITS
-from timedmotif.query.sql.values import Unfit, Value, Writer
+from timedmotif.query.sql.values import Rule, Unfit, Value, Writer
 
 # The constructs that mean the same in Java, RE2 and Python, but for `.` and `$` at the end of a line.
 _ESCAPE = r"\\(?:[dDwWsSnrtf]|x[0-9a-fA-F]{2}|[ -/:-@\[-`{-~])"
@@ -51,10 +51,10 @@ def like(any_case: bool, w: Writer, value: Value, pattern: Value, escape: Value 
 
 
 def _regex(w: Writer, pattern: Value, tests: bool = False) -> tuple[str, re.Pattern[str] | None]:
-    """The pattern's SQL and, if it is portable, Python's reading of it. One that `tests` only has to match somewhere."""
+    """The pattern's SQL and, if it is portable, Python's reading of it. `tests`: only whether it matches counts."""
     parts = _PORTABLE.findall(pattern.literal) if isinstance(pattern.literal, str) else None
     if parts is None or "".join(parts) != pattern.literal:
-        w.needs_spark("a regular expression that varies, or has lookaround, back references or other Java forms,")
+        w.needs_spark("a regular expression that varies, or has lookaround or other forms of Java's own,")
         return cast(w, pattern, "string").sql, None
     try:
         with warnings.catch_warnings():
@@ -104,7 +104,7 @@ def split(w: Writer, value: Value, pattern: Value) -> Value:
     return Value(f"{name}({cast(w, value, 'string')}, {_separator('split', w, pattern)})", "array<string>")
 
 
-RULES = {
+RULES: dict[str, Rule] = {
     **dict.fromkeys(("lower", "lcase"), lower),
     **dict.fromkeys(("||", "concat"), concat),
     **dict.fromkeys(("rlike", "regexp", "regexp_like"), rlike),

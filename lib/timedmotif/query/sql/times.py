@@ -9,7 +9,7 @@ from timedmotif.errors import nearest
 from timedmotif.query.sql import numbers
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import DAY, INTEGER_BITS, MICROSECONDS, Literal, unit_of
-from timedmotif.query.sql.values import TIMES, Unfit, Value, Writer
+from timedmotif.query.sql.values import TIMES, Rule, Unfit, Value, Writer
 
 # Spark's name for each field of a date, and DuckDB's SQL.
 _DATE_FIELDS = {
@@ -173,7 +173,7 @@ def from_unixtime(w: Writer, seconds: Value, pattern: Value | None = None) -> Va
     return date_format(w, stamp, pattern) if pattern else cast(w, stamp, "string")
 
 
-RULES = {
+RULES: dict[str, Rule] = {
     **{name: partial(field, name) for name in (*_DATE_FIELDS, *_CLOCK_FIELDS)},
     **{sign: partial(add, sign) for sign in "+-"},
     **{f"unix_{name}": partial(since_epoch, unit) for name, unit in _EPOCH_UNITS.items()},

@@ -1,7 +1,4 @@
-"""SQL tokens to a small tree of calls. sqlglot parses; whatever it builds that is not listed here is refused.
-
-Names and literals reach sqlglot as numbered stand-ins, so that it rewrites no function and every leaf keeps its place.
-"""
+"""SQL tokens to a small tree of calls. sqlglot parses; whatever it builds that is not listed here is refused."""
 
 from __future__ import annotations
 
@@ -9,33 +6,19 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from sqlglot import exp
 from sqlglot.dialects.spark import Spark
 from sqlglot.errors import ParseError
-from sqlglot.tokens import Token, TokenType
 
-from timedmotif.errors import QueryError, nearest
 from timedmotif.query import limits
 from timedmotif.query.model import Place
-from timedmotif.query.outputs import column_of
 from timedmotif.query.pattern import Scope
 from timedmotif.query.sql import literals
-from timedmotif.query.sql.scanner import UNIT_FIRST
-from timedmotif.query.syntax import Sql, SqlToken
-
-
-@dataclass(frozen=True)
-class Call:
-    """An operator or function and its arguments; or a leaf, named `column` or `literal`, with its `value`."""
-
-    name: str
-    arguments: tuple[Call, ...]
-    place: Place
-    value: Any = None
-
+from timedmotif.query.sql.standins import Call, StandIns
+from timedmotif.query.syntax import Sql
 
 _OPERATORS: dict[type, str] = {
     exp.Add: "+", exp.Sub: "-", exp.Mul: "*", exp.Div: "/", exp.Mod: "%", exp.IntDiv: "div", exp.DPipe: "||",
@@ -58,22 +41,18 @@ _TESTS = (exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.NullSafeEQ, exp
           exp.RegexpLike, exp.Is, exp.In, exp.Between)  # fmt: skip
 # sqlglot ranks these otherwise than Spark does, so they are mixed only with parentheses.
 _UNRANKED = (exp.DPipe, exp.BitwiseAnd, exp.BitwiseOr, exp.BitwiseXor)
-_OWN_SYNTAX = frozenset(("CAST", "TRY_CAST", "EXTRACT", "SUBSTRING", "TRIM", "POSITION"))
-_WORDS = frozenset(
-    "AND OR NOT IN IS LIKE ILIKE RLIKE REGEXP BETWEEN DIV ESCAPE CASE WHEN THEN ELSE END FROM FOR AS DISTINCT NULL "
-    "TRUE FALSE UNKNOWN BOTH LEADING TRAILING".split()
-)
-_SIGNS = frozenset("+ - * / % || & | ^ = == != <> < <= > >= <=> ! ( ) [ ] , ::".split())
 _LOCK = threading.Lock()
 
 
 def parse(sql: Sql, scope: Scope) -> Call:
-    builder = _Builder(sql, scope)
-    tokens = list(builder.tokens())
+    stand_ins = StandIns(sql, scope)
+    tokens = list(stand_ins.tokens())
     with _deep_recursion():
         try:
             (parsed,) = Spark().parser().parse_into(exp.Condition, tokens, "")
         except ParseError as error:
+            if isinstance(getattr(error.__cause__, "__cause__", None), RecursionError):
+                raise sql.place.error(limits.TOO_DEEP) from None
             at = error.errors[0].get("line") if error.errors else None
             place = sql.tokens[at - 1].place if at else sql.place
             raise place.error(
@@ -81,7 +60,7 @@ def parse(sql: Sql, scope: Scope) -> Call:
             ) from None
         except RecursionError:
             raise sql.place.error(limits.TOO_DEEP) from None
-        return builder.call(parsed, 0)
+        return _Builder(sql, stand_ins.leaves).call(parsed, 0)
 
 
 @contextmanager
@@ -96,69 +75,10 @@ def _deep_recursion() -> Iterator[None]:
             sys.setrecursionlimit(before)
 
 
+@dataclass
 class _Builder:
-    def __init__(self, sql: Sql, scope: Scope) -> None:
-        self.sql, self.scope = sql, scope
-        self.leaves: dict[str, Call] = {}
-
-    def tokens(self) -> Iterator[Token]:
-        """sqlglot's tokens. The line of each is its position in ours, counted from 1."""
-        written, at = self.sql.tokens, 0
-        kinds = {**Spark.Tokenizer.SINGLE_TOKENS, **Spark.Tokenizer.KEYWORDS}
-        while at < len(written):
-            token = written[at]
-            before = [str(each) for each in written[max(0, at - 2) : at]]
-            is_type = before[-1:] in (["AS"], ["::"])
-            leaf, length = (None, 1) if is_type else self.leaf(at, before)
-            if leaf:
-                self.leaves[key := f"_{at}"] = leaf
-                yield Token(TokenType.VAR, key, at + 1)
-            elif is_type:  # the type waits under a number, as the precision of a decimal
-                name, length = literals.type_name(written, at)
-                self.leaves[str(at)] = Call("cast", (), token.place, name)
-                parts = (TokenType.DECIMAL, TokenType.L_PAREN, TokenType.NUMBER, TokenType.R_PAREN)
-                yield from (Token(kind, str(at), at + 1) for kind in parts)
-            else:
-                kind = TokenType.STRING if token.kind == "string" else kinds.get(token.text, TokenType.VAR)
-                yield Token(kind, token.text, at + 1)
-            at += length
-
-    def leaf(self, at: int, before: list[str]) -> tuple[Call | None, int]:
-        """What a stand-in replaces here, if anything, and how many tokens it covers."""
-        token = self.sql.tokens[at]
-        if token.kind == "variable":
-            call = Call("column", (), token.place, column_of(token, self.scope))
-            for name in token.path[1:]:
-                call = Call(".", (call,), token.place, name)
-            if len(token.path) > limits.NESTING:
-                raise token.place.error(limits.TOO_DEEP)
-            return call, 1
-        if token.kind == "function":
-            return None if token.text in _OWN_SYNTAX else Call(token.text.lower(), (), token.place), 1
-        if token.kind == "word" and before[1:] == ["("] and before[0] in UNIT_FIRST:
-            return Call("literal", (), token.place, literals.Literal("string", token.text)), 1
-        if before[-1:] == ["ESCAPE"]:
-            return None, 1
-        if found := literals.read(self.sql.tokens, at):
-            literal, length = found
-            place = replace(token.place, end=self.sql.tokens[at + length - 1].place.end)
-            return Call("literal", (), place, literal), length
-        if token.text not in (_SIGNS if token.kind == "sign" else _WORDS):
-            raise self.stranger(token)
-        return None, 1
-
-    def stranger(self, token: SqlToken) -> QueryError:
-        written = token.place.text[token.place.start : token.place.end]
-        if token.kind == "sign":
-            return token.place.error(f"{written!r} is not an operator here. See the operators in docs/language.md.")
-        if token.text.startswith("CURRENT_"):
-            return token.place.error(f"{written} is not allowed, since it changes from run to run. Write its value.")
-        if written in self.scope.variables:
-            return token.place.error(f"An operator or a comma is missing before {written!r}. Add it.")
-        return token.place.error(
-            f"Unknown variable {written!r}. A column is written y.{written}, a text '{written}', and a name follows AS. "
-            + nearest(written, self.scope.variables)
-        )
+    sql: Sql
+    leaves: dict[str, Call]
 
     def call(self, node: Any, depth: int) -> Call:
         while isinstance(node, exp.Paren):
@@ -191,7 +111,9 @@ class _Builder:
             name = _OPERATORS[kind]
         elif kind in _PARTS and not args.get("field"):
             name, keys = _PARTS[kind]
-            parts = [part for key in keys for part in (args[key] if key == "expressions" else [args.get(key)]) if part]
+            parts = [
+                part for key in keys for part in (node.expressions if key == "expressions" else [args.get(key)]) if part
+            ]
         elif kind in (exp.And, exp.Or):  # a long chain is flat, not deep
             name, parts = node.key, list(node.flatten(unnest=False))
         elif kind is exp.NullSafeNEQ or (kind is exp.Is and isinstance(node.expression, exp.Boolean)):
@@ -221,7 +143,7 @@ class _Builder:
                 mixed = isinstance(node, _UNRANKED) and isinstance(part, rivals) and type(part) is not type(node)
             if mixed:
                 raise self.place(node).error(
-                    "It is not clear which of these operators comes first. Add parentheses, or join comparisons with AND."
+                    "It is not clear which operator comes first. Add parentheses, or join comparisons with AND."
                 )
 
     def place(self, node: Any) -> Place:

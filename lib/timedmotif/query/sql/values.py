@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeAlias
 
 from timedmotif.query.model import Dialect
 from timedmotif.query.sql.literals import INTEGER_BITS, Literal
@@ -46,6 +46,9 @@ class Value:
             precision, scale = map(int, re.findall("[0-9]+", self.type))
             return precision, scale
         return _DIGITS[self.type] if self.literal is None else len(str(abs(self.literal))), 0
+
+
+Rule: TypeAlias = Callable[..., Value]  # writes one function, given the Writer and the arguments
 
 
 def common_type(values: Sequence[Value]) -> str:
