@@ -183,3 +183,12 @@ def test_what_spark_leaves_to_its_settings_is_settled(local, text):
 def test_the_local_engine_refuses_what_it_cannot_match(text):
     with pytest.raises(QueryError, match="--engine spark"):
         sql(text, "duckdb")
+
+
+@pytest.mark.parametrize(
+    "text", ["hour(y.t + INTERVAL 1 DAY) > 1", "y.t - y.d < INTERVAL 1 HOUR", "y.b", "y.r.z[0] = 'x'"]
+)
+def test_a_column_of_unknown_type_fits_anywhere(text):
+    (condition,) = parse(f"MATCH ()-[y]->() WHERE {text}").conditions
+    written = condition.sql("duckdb", dict.fromkeys(condition.columns, "x"), dict.fromkeys(condition.columns, "void"))
+    assert duckdb.sql(f"SELECT {written}").fetchall() == [(None,)]

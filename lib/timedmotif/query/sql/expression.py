@@ -15,6 +15,10 @@ from timedmotif.query.sql.values import Unfit, Value, Writer
 from timedmotif.query.syntax import Sql, SqlToken
 
 
+# The type of their result depends on their operands, so it is unknown if that of an operand is.
+_PASS_NULL = frozenset(("+", "-", "*", "div", ".", "[]", "get", "element_at", "size", "array_contains"))
+
+
 @dataclass(frozen=True)
 class _Expression:
     text: str
@@ -25,7 +29,10 @@ class _Expression:
 
     def sql(self, dialect: Dialect, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
         w = Writer(dialect)
-        columns = {column: Value(f"({names[column]})", types[column]) for column in self.columns}
+        columns = {
+            column: Value("NULL" if types[column] == "void" else f"({names[column]})", types[column])
+            for column in self.columns
+        }
         result = self.write(self.call, w, columns)
         try:
             if self.is_condition:
@@ -42,6 +49,8 @@ class _Expression:
         if call.name == "literal":
             return w.constant(call.value)
         arguments = [self.write(argument, w, columns) for argument in call.arguments]
+        if call.name in _PASS_NULL and any(argument.type == "void" for argument in arguments):
+            return Value("NULL", "void")
         try:
             if call.name in ("cast", "."):
                 result = (cast if call.name == "cast" else nested.member)(w, arguments[0], call.value)
