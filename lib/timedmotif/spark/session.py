@@ -21,7 +21,7 @@ _EVERYWHERE = {
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "100000",
 }
-_DELTA = {
+DELTA = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
     "spark.databricks.delta.snapshotPartitions": "2",
@@ -50,7 +50,7 @@ def get_session(
         return _connect(remote, confs)
     if "PYSPARK_GATEWAY_PORT" in os.environ:
         return _submitted(master, confs)
-    return launch.start(remote or master or "local[*]", bool(remote), _EVERYWHERE | _DELTA, confs)
+    return launch.start(remote or master or "local[*]", bool(remote), _EVERYWHERE | DELTA, confs)
 
 
 def current_session() -> SparkSession | None:
@@ -83,7 +83,7 @@ def has_lasting_catalog(session: SparkSession) -> bool:
 def submit_options() -> list[str]:
     """What spark-submit needs to be told, as a shell would split it."""
     found = ",".join(map(str, jars.jars({})))
-    return ["--jars", found, *(f"--conf={key}={value}" for key, value in _DELTA.items())]
+    return ["--jars", found, *(f"--conf={key}={value}" for key, value in DELTA.items())]
 
 
 def _submitted(master: str | None, confs: dict[str, str]) -> SparkSession:
@@ -98,7 +98,7 @@ def _submitted(master: str | None, confs: dict[str, str]) -> SparkSession:
     defaults = dict(_EVERYWHERE)
     loader = SparkContext._jvm.Thread.currentThread().getContextClassLoader()  # type: ignore[union-attr]
     if loader.getResource("io/delta/sql/DeltaSparkSessionExtension.class"):
-        defaults |= _DELTA
+        defaults |= DELTA
     if str(conf.get("spark.master")).startswith("local"):
         defaults |= launch.ONE_MACHINE
     for key, value in (defaults | confs).items():

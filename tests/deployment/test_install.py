@@ -1,0 +1,56 @@
+"""Installs into clean environments outside the checkout."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import pytest
+from shell import CORPUS, ROOT, ROUND_TRIPS, rows, run
+
+from timedmotif import __version__
+from timedmotif.cli.main import call
+
+pytestmark = pytest.mark.slow
+JOB = ["run", "--config", "conf/job.toml"]
+
+
+def test_the_wheel_holds_the_whole_package(wheel):
+    names = set(zipfile.ZipFile(wheel).namelist())
+    files = [
+        path for path in (ROOT / "lib/timedmotif").rglob("*") if path.is_file() and "__pycache__" not in path.parts
+    ]
+    assert {path.relative_to(ROOT / "lib").as_posix() for path in files} <= names
+    assert {"timedmotif/py.typed", f"timedmotif-{__version__}.dist-info/licenses/LICENSE"} <= names
+
+
+def test_the_wheel_without_extras_or_java_and_then_a_git_url_with_spark(wheel, new_environment):
+    folder = new_environment(wheel, "-c", ROOT / "constraints.txt")
+    command, no_java = folder / "timedmotif", {"PATH": folder, "JAVA_HOME": None}
+    assert run(command, "--version", **no_java).stdout == f"timedmotif {__version__}\n"
+    assert rows(run(command, *JOB, **no_java).stdout) == ROUND_TRIPS
+    assert run(command, *JOB, "--out", "o.delta", "--count", **no_java).stdout == "2\n"
+    assert "<svg" in run(command, "report", *JOB[1:], **no_java).stdout
+    assert "`spark` extra" in run(command, *JOB, "--engine", "spark", code=2, **no_java).stderr
+
+    new_environment(f"timedmotif[spark] @ git+{ROOT.as_uri()}", "-c", ROOT / "constraints.txt")
+    (origin,) = folder.parent.glob("lib/*/site-packages/timedmotif-*/direct_url.json")
+    assert '"vcs": "git"' in origin.read_text()
+    assert "Spark needs Java" in run(command, *JOB, "--engine", "spark", code=2, **no_java).stderr
+    assert rows(run(command, *JOB, "--engine", "local").stdout) == ROUND_TRIPS
+    done = run(command, *JOB, "--engine", "spark", "--quiet")
+    assert rows(done.stdout) == ROUND_TRIPS
+    assert all(line.startswith("warning: Fetching") for line in done.stderr.splitlines())
+
+
+def test_spark_35_passes_the_corpus_and_its_checkpoint_resumes_here(wheel, new_environment, spark, capsys):
+    folder = new_environment(f"{wheel}[spark,test]", "-c", ROOT / "constraints-spark35.txt")
+    assert run(folder / "python", "-c", "import pyspark; print(pyspark.__version__)").stdout.startswith("3.5")
+    run(folder / "python", "-m", "pytest", "-q", "-p", "no:cacheprovider", *CORPUS)
+
+    job = ["run", "--config", "conf/incremental.toml", "--checkpoint", "state"]
+    midway = run(folder / "timedmotif", *job, "--until", "2025-03-04 14:30")  # two hops into the second round trip
+    assert rows(midway.stdout) == ROUND_TRIPS[:1]
+    assert call([*job, "--summary", "resumed.json"]) == 0
+    assert rows(capsys.readouterr().out) == ROUND_TRIPS
+    resumed = json.loads(Path("resumed.json").read_text())
+    assert (resumed["added"], resumed["rebuilt"]) == (1, False)
