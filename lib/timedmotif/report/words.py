@@ -1,0 +1,177 @@
+"""The parts of a query, and amounts of time, in the user's own names and units."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from itertools import count
+from typing import TypeVar
+
+from timedmotif.logic import TRUE, And, Atom, Formula, Not, atoms
+from timedmotif.query import syntax
+from timedmotif.query.lexer import quote, quote_name
+from timedmotif.query.model import Automaton, Guard, Query, Transition
+from timedmotif.timebase import SECONDS, Timebase
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+WRITTEN = Automaton.title  # the title of an automaton that no named constraint made
+_STEERING = {"Cc", "Cs", "Zl", "Zp", "LRE", "RLE", "PDF", "LRO", "RLO", "LRI", "RLI", "FSI", "PDI"}
+
+
+def visible(text: str) -> str:
+    """The text on one line, with what would steer a terminal or a page spelled as in a query's strings."""
+    if text.isprintable():
+        return text
+    return "".join(
+        f"\\u{ord(each):04x}" if {unicodedata.category(each), unicodedata.bidirectional(each)} & _STEERING else each
+        for each in text
+    )
+
+
+def columns(text: str) -> int:
+    """How wide the text is in a font of fixed width."""
+    return sum(2 if unicodedata.east_asian_width(each) in "WF" else not unicodedata.combining(each) for each in text)
+
+
+def paragraphs(sections: Iterable[tuple[str, Iterable[str]]]) -> str:
+    """Headings, each with its lines indented."""
+    return "\n\n".join("\n".join(map(visible, [head, *(f"  {line}" for line in body)])) for head, body in sections)
+
+
+def plural(number: int, noun: str, many: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else many or noun + 's'}"
+
+
+def abridged(items: Sequence[A], head: int, tail: int, show: Callable[[A], B], gap: Callable[[str], B]) -> list[B]:
+    """All items if they are few; else the first and the last, around one that says how many are left out."""
+    if len(items) <= head + tail + 1:
+        return list(map(show, items))
+    left_out = gap(f"... {len(items) - head - tail:,} more ...")
+    return [*map(show, items[:head]), left_out, *map(show, items[len(items) - tail :])]
+
+
+def listed(names: Iterable[str]) -> str:
+    return ", ".join(abridged(list(names), 6, 1, str, str))
+
+
+def mapped(formula: Formula[A], change: Callable[[A], B]) -> Formula[B]:
+    if isinstance(formula, Atom):
+        return Atom(change(formula.value))
+    if isinstance(formula, Not):
+        return Not(mapped(formula.part, change))
+    return type(formula)(tuple([mapped(part, change) for part in formula.parts]))
+
+
+def numbered(query: Query) -> Formula[int]:
+    """The constraint over positions in `automata`."""
+    numbers = count()
+    return mapped(query.constraint, lambda _: next(numbers))
+
+
+def automata(query: Query) -> list[Automaton]:
+    """The constraint's automata from left to right."""
+    return list(atoms(query.constraint))
+
+
+def titles(query: Query) -> list[str]:
+    """Of `automata`. Written ones are numbered if there are several."""
+    names, numbers = [each.title for each in automata(query)], count(1)
+    several = names.count(WRITTEN) > 1
+    return [f"{name} {next(numbers)}" if several and name == WRITTEN else name for name in names]
+
+
+def name(query: Query, kind: str, position: int) -> str:
+    """A variable; or a constant, or a description, for a part of the pattern that has no name."""
+    part = query.nodes[position] if kind == "node" else query.edges[position]
+    if part.name:
+        return quote_name(part.name)
+    constant = query.nodes[position].constant if kind == "node" else None
+    return f"{kind} {position + 1}" if constant is None else quote(constant)
+
+
+def node(query: Query, position: int) -> str:
+    return ":".join([name(query, "node", position), *map(quote_name, query.nodes[position].labels)])
+
+
+def edge(query: Query, position: int) -> str:
+    label = query.edges[position].label
+    return name(query, "edge", position) + ("" if label is None else f":{quote_name(label)}")
+
+
+def term(query: Query, position: int) -> str:
+    each = query.edges[position]
+    link = f"-[{edge(query, position)}]-{'>' * each.directed}"
+    return f"{'OPTIONAL ' * each.optional}({node(query, each.src)}){link}({node(query, each.dst)})"
+
+
+def letter(query: Query, edges: Iterable[int]) -> str:
+    return "{" + ", ".join(name(query, "edge", each) for each in edges) + "}"
+
+
+def activity(query: Query, formula: Formula[int]) -> str:
+    """A transition's `on`, with whole letters back in braces."""
+    named = [position for position, each in enumerate(query.edges) if each.name]
+
+    def spelled(part: Formula[int]) -> Formula[str]:
+        if isinstance(part, Atom):
+            return Atom(name(query, "edge", part.value))
+        if isinstance(part, Not):
+            return Not(spelled(part.part))
+        active = [each for each in named if Atom(each) in part.parts]
+        whole = {Atom(each) if each in active else Not(Atom(each)) for each in named}
+        if isinstance(part, And) and active != named and set(part.parts) == whole:
+            return Atom(letter(query, active))
+        return type(part)(tuple(map(spelled, part.parts)))
+
+    return syntax.show(spelled(formula))
+
+
+def guard(formula: Formula[Guard]) -> str:
+    def comparison(each: Guard) -> str:
+        place = each.bound.place
+        bound = place.text[place.start : place.end] or _decimal(each.bound.value) + "s" * each.bound.duration
+        return f"{quote_name(each.clock)} {each.comparison} {bound}"
+
+    return syntax.show(mapped(formula, comparison))
+
+
+def clauses(query: Query, move: Transition) -> list[str]:
+    """The transition's formula, then its guard and its updates if it has any."""
+    return [
+        activity(query, move.on),
+        *[f"if {guard(move.guard)}"] * (move.guard != TRUE),
+        *[f"reset {', '.join(map(quote_name, move.resets))}"] * bool(move.resets),
+        *(f"add 1 to {counter}" for counter in move.increments),
+    ]
+
+
+def transition(query: Query, move: Transition) -> str:
+    return f"{quote_name(move.source)} -> {quote_name(move.target)} on {' '.join(clauses(query, move))}"
+
+
+def in_durations(written: Iterable[Automaton]) -> bool:
+    """Whether the user bounds time by durations, not by plain numbers."""
+    return any(test.bound.duration for each in written for move in each.transitions for test in atoms(move.guard))
+
+
+def lapse(ticks: int, timebase: Timebase, duration: bool) -> str:
+    """An amount of time, as a plain number or as in `1d 2h 30.5s`."""
+    instants = timebase.kind in ("date", "timestamp")
+    if not (duration or instants):
+        return timebase.number(ticks)
+    rest = Fraction(abs(ticks), 10**timebase.scale) * (1 if instants else SECONDS[timebase.unit or "s"])
+    parts = []
+    for unit in "dhm":
+        whole, rest = divmod(rest, SECONDS[unit])
+        parts += [f"{whole}{unit}"] * bool(whole)
+    if rest or not parts:
+        parts.append(f"{_decimal(rest * 1000)}ms" if 0 < rest < 1 and not parts else f"{_decimal(rest)}s")
+    return "-" * (ticks < 0) + " ".join(parts)
+
+
+def _decimal(value: Fraction) -> str:
+    return format((Decimal(value.numerator) / value.denominator).normalize(), "f")
