@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +11,6 @@ import pyarrow as pa
 from timedmotif.errors import InputError
 from timedmotif.inputs.relations import Relations
 from timedmotif.kernel.advance import Longs
-from timedmotif.local.database import LocalDatabase
 from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph
 from timedmotif.local.matching import Matching
@@ -75,5 +73,5 @@ class LocalGraph:
 
     def _prepared(self, query: Query, options: Options) -> tuple[Matching, Expressions]:
         planned = self.plan(query, options)
-        expressions = Expressions(self.arrays, query, cast(LocalDatabase, self.relations.database).connection)
+        expressions = Expressions(self.arrays, query)
         return Matching(self.arrays, planned, expressions), expressions

@@ -12,15 +12,16 @@ import pyarrow as pa
 
 from timedmotif.errors import QueryError
 from timedmotif.kernel.arrow import to_arrow, to_numpy
+from timedmotif.local.database import Stream
 from timedmotif.local.graph import ArrayGraph, Mask
 from timedmotif.local.rows import Rows
-from timedmotif.plan.columns import Columns
+from timedmotif.plan.columns import Columns, conjunction
 from timedmotif.query.model import Column, Expression, Query
 
 
 class Expressions:
-    def __init__(self, graph: ArrayGraph, query: Query, connection: duckdb.DuckDBPyConnection) -> None:
-        self._graph, self._outputs, self._connection = graph, query.outputs, connection
+    def __init__(self, graph: ArrayGraph, query: Query) -> None:
+        self._graph, self._outputs = graph, query.outputs
         self._columns = Columns.of(query, graph.relations)
         self._computed = [output.expression for output in query.outputs if output.column is None]
         self._sql = {id(each): self._columns.sql(each, "duckdb") for each in (*query.conditions, *self._computed)}
@@ -33,7 +34,7 @@ class Expressions:
         return self._mask(table, "false" if value is None else f"value = {literal}", ())
 
     def hold(self, conditions: Sequence[Expression], rows: Rows) -> Mask:
-        test = " AND ".join(f"({self._sql[id(condition)]})" for condition in conditions)
+        test = conjunction([self._sql[id(condition)] for condition in conditions])
         return self._mask(self._gathered(conditions, rows), test, conditions)
 
     def result(self, rows: Rows) -> list[pa.Array]:
@@ -66,10 +67,10 @@ class Expressions:
         batch = batch.append_column("number", to_arrow(np.arange(len(batch))))
         if not hasattr(self._threads, "cursor"):
             with self._loading:
-                self._threads.cursor = self._connection.cursor()
+                self._threads.cursor = self._graph.connection.cursor()
         cursor = self._threads.cursor
         try:
-            return cursor.register("batch", batch).execute(sql).to_arrow_table()
+            return cursor.from_arrow(Stream(batch)).query("batch", sql).to_arrow_table()
         except (duckdb.DataError, duckdb.ProgrammingError) as error:
             cause = str(error).split("\n")[0]
             where = ", ".join(f"`{each.text}`" for each in written)

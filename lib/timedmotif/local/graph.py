@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,7 @@ from timedmotif.inputs.relations import Relations
 from timedmotif.kernel import neighbours
 from timedmotif.kernel.advance import Longs, Timelines
 from timedmotif.kernel.arrow import to_arrow, to_numpy
+from timedmotif.local.database import LocalDatabase, Stream
 
 Ints = NDArray[np.int32]
 Mask = NDArray[np.bool_]
@@ -51,7 +52,8 @@ class ArrayGraph:
 
     def __init__(self, relations: Relations) -> None:
         self.relations = relations
-        database = relations.database
+        database = cast(LocalDatabase, relations.database)
+        self.connection = database.connection
         self._nodes = database.arrow(database.sql("SELECT * FROM {nodes} ORDER BY id", nodes=relations.nodes))
         edges = database.arrow(relations.edges)
         self.node_count, self.null = len(self._nodes), len(edges)
@@ -61,7 +63,7 @@ class ArrayGraph:
         offsets, ticks = to_numpy(times.offsets, np.int64), to_numpy(times.values, np.int64)
         sizes = np.diff(offsets)
         first = np.where(sizes > 0, np.append(ticks, 0).take(offsets[:-1]), 0)
-        self._edges = edges.drop_columns("times")
+        self._edges = edges
         self._row = self._grouped(src, self._grouped(dst, np.arange(self.null, dtype=np.int32))[1])[1]
         self._row = self._grouped(src, self._row.take(np.argsort(first.take(self._row), kind="stable")))[1]
 
@@ -110,9 +112,9 @@ class ArrayGraph:
         return pa.LargeListArray.from_arrays(*map(to_arrow, self.timelines)).take(to_arrow(edges))
 
     def _computed(self, table: pa.Table, sql: str) -> pa.ChunkedArray:
-        database = self.relations.database
-        rows = table.append_column("_number", to_arrow(np.arange(len(table))))
-        return database.arrow(database.sql(f"SELECT {sql} FROM {{rows}} ORDER BY _number", rows=rows)).column(0)
+        with self.connection.cursor() as cursor:
+            rows = cursor.from_arrow(Stream(table.append_column("_number", to_arrow(np.arange(len(table))))))
+            return rows.query("numbered", f"SELECT {sql} FROM numbered ORDER BY _number").to_arrow_table().column(0)
 
     def _numbers(self, ids: pa.ChunkedArray) -> Ints:
         return to_numpy(pc.index_in(ids, value_set=self._nodes["id"].combine_chunks()), np.int32)

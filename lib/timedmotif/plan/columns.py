@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +22,7 @@ class Columns:
     """Each column that the query reads, under a name of ours: users' text never becomes SQL."""
 
     fields: dict[Column, Field]
+    empty: bool  # the graph has no edge, so the types of its edges' columns are guesses
 
     @classmethod
     def of(cls, query: Query, relations: Relations) -> Columns:
@@ -33,7 +34,7 @@ class Columns:
                     fields[column] = fields.get(column) or lookup(column.name)
                 except InputError as error:
                     raise place.error(str(error)) from None
-        return cls(fields)
+        return cls(fields, empty=not relations.shape.edges)
 
     @cached_property
     def names(self) -> dict[Column, str]:
@@ -46,10 +47,18 @@ class Columns:
         return list(dict.fromkeys(column for expression in expressions for column in expression.columns))
 
     def sql(self, expression: Expression, dialect: Dialect) -> str:
-        return expression.sql(dialect, self.names, {column: field.type for column, field in self.fields.items()})
+        types = {c: "void" if self.empty and c.kind == "edge" else field.type for c, field in self.fields.items()}
+        return expression.sql(dialect, self.names, types)
 
     def all_hold(self, conditions: Iterable[Expression], dialect: Dialect) -> str:
-        return " AND ".join(f"({self.sql(condition, dialect)})" for condition in conditions) or "true"
+        return conjunction([self.sql(condition, dialect) for condition in conditions])
+
+
+def conjunction(tests: Sequence[str]) -> str:
+    """Balanced, because engines recurse along a long chain."""
+    if len(tests) <= 8:
+        return " AND ".join(f"({test})" for test in tests) or "true"
+    return conjunction([conjunction(tests[: len(tests) // 2]), conjunction(tests[len(tests) // 2 :])])
 
 
 def id_name(kind: str, position: int) -> str:

@@ -17,6 +17,7 @@ from timedmotif.spark.workers import Held
 from timedmotif.spark.workspace import Workspace
 
 SMALL = 100_000  # edges; below, starting a Python task costs more than skew does
+LARGE = 2_000_000  # from here on, the relation is spread well as it was read and cached
 BUSY = 64  # a node with fewer edges on each side counts as having none
 
 
@@ -30,13 +31,13 @@ class FrameGraph:
     @cached_property
     def edges(self) -> DataFrame:
         """The edge relation with `_first` and `_last`, null for an edge that is never active."""
-        return self._kept(self._timed)
+        return self._timed if self.shape.edges >= LARGE else self._spread(self._timed)
 
     @cached_property
     def numbered(self) -> DataFrame:
         """The same with `_slot`, an edge's place in `timelines`. It survives the loss of an executor unchanged."""
         slot = f"row_number() OVER (PARTITION BY pmod(hash(src), 1) ORDER BY src, {self.edge_id.sql}) - 1 AS _slot"
-        return self._kept(self._timed.selectExpr("*", slot))
+        return self._spread(self._timed.selectExpr("*", slot))
 
     @cached_property
     def timelines(self) -> Held[Timelines]:
@@ -88,8 +89,7 @@ class FrameGraph:
         timed: DataFrame = self.relations.edges.selectExpr("*", "get(times, 0) AS _first", "array_max(times) AS _last")
         return timed
 
-    def _kept(self, edges: DataFrame) -> DataFrame:
-        # Joins multiply rows, so even a small relation is spread over all cores; a large one is spread already.
-        if self.shape.edges < 20 * SMALL:
-            edges = edges.repartition(self.workspace.cores * (1 if self.shape.edges < SMALL else 3), "src", "dst")
-        return self.workspace.cache(edges)
+    def _spread(self, edges: DataFrame) -> DataFrame:
+        """Joins multiply rows, so even a small relation is spread over all cores."""
+        partitions = self.workspace.cores * (1 if self.shape.edges < SMALL else 3)
+        return self.workspace.cache(edges.repartition(partitions, "src", "dst"))

@@ -1,0 +1,44 @@
+"""Puts the reference's graphs and answers in the engines' terms."""
+
+from contextlib import contextmanager
+
+from reference import ordered
+from timedmotif.inputs.load import load
+from timedmotif.inputs.settings import InputSettings
+from timedmotif.local.database import LocalDatabase
+from timedmotif.local.engine import LocalGraph
+from timedmotif.options import Options
+from timedmotif.query.parser import parse
+
+PLAIN = {"prune": False, "predicates": False}
+
+
+@contextmanager
+def opened(graph, session=None, **settings):
+    """`graph` is a reference.Graph or the sources of InputSettings. With a session it is opened on Spark."""
+    if session is None:
+        database, engine = LocalDatabase(), LocalGraph
+    else:
+        from timedmotif.spark.database import SparkDatabase
+        from timedmotif.spark.engine import SparkGraph
+
+        database, engine = SparkDatabase(session), SparkGraph
+    sources = graph if isinstance(graph, dict) else graph.tables()
+    loaded = engine(load(database, InputSettings(**sources, **settings)))
+    try:
+        yield loaded
+    finally:
+        loaded.close()
+        database.close()
+
+
+def answer(loaded, text, **options):
+    rows = loaded.rows(parse(text), Options(**options))
+    if isinstance(loaded, LocalGraph):
+        table = rows.read_all()
+        return ordered(zip(*(column.to_pylist() for column in table.columns), strict=True))
+    return ordered(rows.collect())
+
+
+def count(loaded, text, **options):
+    return loaded.count(parse(text), Options(**options))

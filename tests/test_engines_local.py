@@ -1,0 +1,114 @@
+"""The local engine against the reference, with its optimisations on and off."""
+
+from random import Random
+
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from corpus import CASES, graph_of
+from engines import PLAIN, answer, count, opened
+from reference import Graph, evaluate
+from strategies import graphs, queries, random_automaton, random_constraint
+from timedmotif.errors import QueryError
+from timedmotif.local import join, matching
+from timedmotif.options import Options
+from timedmotif.query.parser import parse
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_corpus(case):
+    with opened(case.graph) as graph:
+        assert answer(graph, case.query) == case.expected
+        assert answer(graph, case.query, **PLAIN) == case.expected
+        assert count(graph, case.query) == len(case.expected)
+
+
+@settings(max_examples=80)
+@given(graphs(), st.lists(queries(), min_size=12, max_size=12))
+def test_random_queries(data, texts):
+    with opened(data) as graph:
+        for text in texts:
+            expected = evaluate(text, data)
+            assert answer(graph, text) == expected, text
+            assert count(graph, text) == count(graph, text, **PLAIN) == len(expected), text
+
+
+def long_graph(rng):
+    """Few edges and many snapshots, so that the kernel jumps and holds many configurations."""
+    shares = {"e0": 0.05, "e1": 0.1, "e2": 0.5, "e3": 0.9}
+    edges = [{"eid": eid, "src": "u", "dst": "u", "label": None} for eid in shares]
+    times = sorted(rng.sample(range(90), 45))
+    return Graph(edges, [(e, t) for e, share in shares.items() for t in times if rng.random() < share])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_long_words(seed):
+    rng = Random(seed)
+    data = long_graph(rng)
+    with opened(data) as graph:
+        for _ in range(12):
+            constraint = rng.choice([random_automaton, random_constraint])(rng, ["y1", "y2"])
+            for small, large in ((" 6", " 31"), (" 4", " 17"), (" 1.5", " 9")):
+                constraint = constraint.replace(small, large)
+            text = f"MATCH (a)-[y1]->(a)-[y2]->(a) WHEN {constraint}"
+            assert answer(graph, text) == evaluate(text, data), text
+
+
+@settings(max_examples=15)
+@given(graphs(), st.lists(queries(), min_size=6, max_size=6))
+def test_small_batches_on_several_threads(data, texts):
+    with pytest.MonkeyPatch.context() as patch, opened(data) as graph:
+        patch.setattr(join, "BATCH", 3)
+        patch.setattr(matching, "BATCH", 2)
+        for text in texts:
+            assert answer(graph, text) == evaluate(text, data), text
+
+
+def test_times_at_both_ends_of_64_bits():
+    low, high = -(2**63), 2**63 - 1
+    data = graph_of([f"1 a b @ {low}", f"2 b c @ {high}", f"3 b d @ {high - 1}"])
+    with opened(data) as graph:
+        text = f"MATCH (a)-[y1]->(b)-[y2]->(c) WHEN sequence(y1, y2, gap {{}} {high - low}) RETURN c"
+        assert answer(graph, text.format("<")) == [("d",)]
+        assert answer(graph, text.format(">=")) == [("c",)]
+
+
+def busy(times):
+    return {"events": pa.table({"src": ["a"] * len(times), "dst": ["b"] * len(times), "time": times})}
+
+
+def test_large_counts():
+    with opened(busy(range(100_000))) as graph:
+        assert count(graph, "MATCH (a)-[y]->(b) WHEN count(y) >= 100000") == 1
+        assert count(graph, "MATCH (a)-[y]->(b) WHEN count(y) >= 100001") == 0
+
+
+def test_configurations_are_capped():
+    text = "MATCH (a)-[y]->(b) WHEN sequence(y, y, gap = 500)"
+    with opened(busy(range(600))) as graph:
+        assert count(graph, text) == 1
+        with pytest.raises(QueryError, match="more than 100 live configurations.*--max-configurations"):
+            count(graph, text, max_configurations=100)
+
+
+def test_dominated_configurations_do_not_count():
+    with opened(busy(range(600))) as graph:
+        text = "MATCH (a)-[y]->(b) WHEN sequence(y, y, y, y, span <= 5000, gap >= 2) and not sequence(y, y, gap > 900)"
+        assert count(graph, text, max_configurations=16) == 1
+
+
+def test_a_reader_may_stop_early():
+    star = {"events": pa.table({"src": [0] * 5000, "dst": range(1, 5001), "time": range(5000)})}
+    with opened(star) as graph:
+        rows = graph.rows(parse("MATCH (a)-[y1]->(b); (a)-[y2]->(c); (a)-[y3]->(d) RETURN b, c, d"), Options())
+        assert 0 < len(rows.read_next_batch()) <= join.BATCH  # of 125 billion
+        rows.close()
+
+
+def test_names_that_occur_nowhere_are_warned_of(caplog):
+    with opened(graph_of(["1 alice bob :pays @ 1"])) as graph:
+        assert count(graph, 'MATCH ("alcie")-[y:pay]->(b)') == 0
+    assert "'pay' occurs nowhere in the graph. Did you mean 'pays'?" in caplog.text
+    assert "'alcie' occurs nowhere in the graph. Did you mean 'alice'?" in caplog.text
