@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, NamedTuple, get_args
@@ -12,6 +11,8 @@ from timedmotif.inputs import sources
 from timedmotif.inputs.load import load
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.options import Algorithm, Options, Step
+from timedmotif.spark.jars import find_java
+from timedmotif.spark.session import is_submitted
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -42,13 +43,11 @@ def choose(engine: str, settings: InputSettings, for_spark: str | None = None) -
             return Choice("spark", f"the input is {kind}")
     if for_spark:
         return Choice("spark", for_spark)
-    if "PYSPARK_GATEWAY_PORT" in os.environ and "DATABRICKS_RUNTIME_VERSION" not in os.environ:
+    if is_submitted():
         return Choice("spark", "the job runs under spark-submit")
-    size = sum(sources.local_size(source) for source in named if isinstance(source, str | os.PathLike))
+    size = sum(map(sources.local_size, named))
     if size <= LARGE_INPUT:
         return Choice("local", "the input is small and on this machine")
-    from timedmotif.spark.jars import find_java
-
     try:
         find_java()
     except SetupError:

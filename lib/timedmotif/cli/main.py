@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
 from dataclasses import replace
 from typing import Annotated
 
@@ -17,6 +17,7 @@ from timedmotif import __version__
 from timedmotif.cli.job import ENGINE, INCREMENTAL, INPUT, OUTPUT, TIME, Job, takes_job
 from timedmotif.cli.terminal import print_text, say
 from timedmotif.errors import InputError, TimedMotifError
+from timedmotif.spark.session import SubmitterErrors, is_submitted, submit_options
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
 
@@ -112,8 +113,6 @@ def import_automaton(
 @app.command()
 def spark_options() -> None:
     """Print the spark-submit options that add GraphFrames and Delta to the installed pyspark."""
-    from timedmotif.spark.session import submit_options
-
     print(" ".join(submit_options()))
 
 
@@ -143,7 +142,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with suppress(ValueError):  # not the main thread
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that staged files are removed
     gc.set_threshold(100_000)  # collecting while numba and sqlglot load only costs time
-    code = call(sys.argv[1:] if arguments is None else arguments)
+    with redirect_stderr(SubmitterErrors() if is_submitted() else sys.stderr):
+        code = call(sys.argv[1:] if arguments is None else arguments)
     gc.freeze()  # as does collecting at exit
     try:
         sys.stdout.flush()

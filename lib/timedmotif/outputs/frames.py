@@ -52,7 +52,8 @@ def _stream(frame: DataFrame, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
 
         cells = frame.mapInArrow(pack, "cell binary")  # type: ignore[arg-type]
         with described(frame.sparkSession, "fetch the rows"):
-            rows = cells.collect() if spool else cells.toLocalIterator(prefetchPartitions=True)
+            # The iterator asks for partitions one by one; the shuffle before it lets the cluster work on all at once.
+            rows = cells.collect() if spool else cells.hint("rebalance").toLocalIterator(prefetchPartitions=True)
         for (cell,) in rows:
             for batch in pa.ipc.open_stream(Path(spool, cell.decode()).read_bytes() if spool else cell):
                 yield batch.rename_columns(schema.names).cast(schema)

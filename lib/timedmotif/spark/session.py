@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import os
 import sys
@@ -48,7 +49,7 @@ def get_session(
     remote = remote or (None if master else os.environ.get("SPARK_REMOTE"))
     if remote and not remote.startswith("local"):
         return _connect(remote, confs)
-    if "PYSPARK_GATEWAY_PORT" in os.environ:
+    if is_submitted():
         return _submitted(master, confs)
     return launch.start(remote or master or "local[*]", bool(remote), _EVERYWHERE | DELTA, confs)
 
@@ -64,6 +65,22 @@ def current_session() -> SparkSession | None:
         return SparkSession.active()
     except PySparkException:
         return None
+
+
+def is_submitted() -> bool:
+    """Whether spark-submit started this process."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ and "DATABRICKS_RUNTIME_VERSION" not in os.environ
+
+
+class SubmitterErrors(io.StringIO):
+    """The standard error of spark-submit itself, which joins its Python's to standard output, among the rows."""
+
+    def write(self, text: str) -> int:
+        from pyspark import SparkContext
+
+        SparkContext._ensure_initialized()
+        SparkContext._jvm.System.err.print(text)  # type: ignore[union-attr]
+        return len(text)
 
 
 def is_local(session: SparkSession) -> bool:
