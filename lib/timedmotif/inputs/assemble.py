@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
 
 from timedmotif.errors import InputError
 from timedmotif.inputs import attributes, fields
 from timedmotif.inputs.checks import first_rows, tally
 from timedmotif.inputs.columns import stored
-from timedmotif.inputs.raw import Part
+from timedmotif.inputs.raw import Part, Schema
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.relations import Field, Relations, Shape, Table
 from timedmotif.inputs.rows import Rows
@@ -119,46 +119,48 @@ class _Assembly:
             "dst": Field("dst", survey.node_ids),
             "label": Field("label", "string"),
         }
-        lookup = fields.Lookup("edge", dict(own), self.parts[self.main].schema.unusable, trusted={*own.values()})
+        schema = self.parts[self.main].schema
+        lookup = fields.Lookup("edge", dict(own), schema)
         if self.from_events:
             own["time"] = fields.time_field(self.dialect, self.dialect.element.format("times", 1), survey.timebase)
             lookup.add("time", own["time"])
-            lookup.check = None if survey.edge_per_event else self._check_constant
+            if not survey.edge_per_event:
+                lookup.checks[own["time"]] = [partial(self._check_constant, schema.names["time"], "tick")]
         return self._with_input(lookup, self.main, own | {"eid": own["id"]})
 
     def _node_lookup(self) -> fields.Lookup:
         own = {"id": Field("id", self.survey.node_ids), "label": Field("label", "string")}
-        lookup = fields.Lookup("node", dict(own), {})
         if "node" not in self.parts:
-            return lookup
-        lookup.unusable = self.parts["node"].schema.unusable
-        return self._with_input(lookup, "node", own)
+            return fields.Lookup("node", own, Schema("no source"))
+        return self._with_input(fields.Lookup("node", dict(own), self.parts["node"].schema), "node", own)
 
     def _with_input(self, lookup: fields.Lookup, name: str, roles: dict[str, Field]) -> fields.Lookup:
         """Adds the part's columns under the names that its source gave them."""
-        schema = self.parts[name].schema
-        for attribute, declared in schema.attributes.items():
+        part = self.parts[name]
+        for attribute, declared in part.schema.attributes.items():
             how = self.survey.attributes[name].get(attribute)
-            lookup.add(attribute, Field(stored(attribute), how.split()[0] if how else declared))
-        for role, column in schema.names.items():
+            field = Field(stored(attribute), how.split()[0] if how else declared)
+            lookup.add(attribute, field)
+            checks = lookup.checks[field] = []
+            if name == "events" and not self.survey.edge_per_event:
+                checks.append(partial(self._check_constant, attribute, field.sql))
+            if how == "string":
+                checks.append(partial(attributes.warn_of_strays, self.database, part, attribute))
+        for role, column in part.schema.names.items():
             lookup.add(column, roles[role])
         return lookup
 
-    def _check_constant(self, name: str, field: Field) -> None:
+    def _check_constant(self, name: str, column: str) -> None:
         """Refuses an attribute, or the time, that is not the same in all events of each edge."""
-        column = field.sql if field.sql.startswith("a_") else "tick"
         edge_id = "eid" if self.survey.edge_ids else fields.made_id(self.dialect, self.survey.timebase, False).sql
         differs = f"min({column}) <> max({column}) OR count({column}) NOT IN (0, count(*))"
         text = f"SELECT {edge_id} AS id FROM {{e}} GROUP BY {self._key} HAVING {differs} ORDER BY 1 LIMIT 1"
-        for row in self._rows(text, e=self.parts["events"].table):
+        for row in self.database.arrow(self.database.sql(text, e=self.parts["events"].table)).to_pylist():
             raise InputError(
                 f"The column {name!r} differs between the events of the edge {row['id']!r} in "
                 f"{self.parts['events'].schema.source}, so that edge has no one value of it. "
                 "Use --edge-per-event to make each row an edge of its own."
             )
-
-    def _rows(self, text: str, **tables: Table) -> list[dict[str, Any]]:
-        return list(self.database.arrow(self.database.sql(text, **tables)).to_pylist())
 
     def _unknown_edge(self) -> InputError:
         edge, active = self.parts["edge"], self.parts["active"]

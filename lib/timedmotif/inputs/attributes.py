@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import logging
 from datetime import tzinfo
 
+from timedmotif.inputs.checks import first_rows, tally
+from timedmotif.inputs.columns import stored
 from timedmotif.inputs.dialect import Dialect
-from timedmotif.inputs.raw import TEXT_DECIMAL_COMMA
+from timedmotif.inputs.raw import TEXT_DECIMAL_COMMA, Part
+from timedmotif.inputs.reader import Reader
+
+log = logging.getLogger("timedmotif.inputs")
 
 # The ways to read a value, as bits, in order of preference.
 _READINGS = (
@@ -21,9 +27,10 @@ _INTEGER, _POINT, _GROUPED, _COMMA, _BOOLEAN, _DATE, _TIMESTAMP = (1 << at for a
 _ANY = (1 << len(_READINGS)) - 1
 _SOME_VALUE = _ANY + 1
 
-_WHOLE = "[+-]?(0|[1-9][0-9]*)"
+_WHOLE = "(0|[1-9][0-9]*)"
+_MINUS = "\u2212"
 _EXPONENT = "([eE][+-]?[0-9]+)?"
-_THOUSANDS = "[+-]?[1-9][0-9]{0,2}"
+_THOUSANDS = "[1-9][0-9]{0,2}"
 _DAY = "[0-9]{4}-[0-9]{2}-[0-9]{2}"
 _MINUTE = _DAY + "[T ]([01][0-9]|2[0-3]):[0-5][0-9]"
 _OFFSET = "(Z|[+-](0[0-9]|1[0-4])(:?[0-5][0-9])?)"
@@ -42,24 +49,28 @@ def evidence(dialect: Dialect, column: str) -> str:
     def like(pattern: str) -> str:
         return dialect.like(column, pattern)
 
+    def signed(pattern: str) -> str:
+        """As accountants write them too."""
+        return like(rf"[+{_MINUS}-]?({pattern})|({pattern})-|\(({pattern})\)")
+
     day = f"TRY_CAST(substr({column}, 1, 10) AS DATE) IS NOT NULL"
     numbers = _POINT | _GROUPED | _COMMA
     cases = {
         is_plain_integer(dialect, column): _INTEGER | numbers,
-        like(r"[+-]?[1-9][0-9]{15,}"): 0,  # a double would lose digits
-        like(_WHOLE + _EXPONENT): numbers,
-        like(_THOUSANDS + r"\.[0-9]{3}"): numbers,
-        like(rf"({_WHOLE}\.[0-9]*|[+-]?\.[0-9]+){_EXPONENT}|[+-]?(inf|Inf|Infinity)"): _POINT | _GROUPED,
-        like(_THOUSANDS + ",[0-9]{3}"): _GROUPED | _COMMA,
-        like(_THOUSANDS + r"(,[0-9]{3})+(\.[0-9]+)?"): _GROUPED,
-        like(rf"{_WHOLE},[0-9]+{_EXPONENT}|{_THOUSANDS}([. \x{{a0}}\x{{202f}}][0-9]{{3}})+,[0-9]+"): _COMMA,
+        like(r"\+[0-9]{7,}|-?[0-9]{16,}"): 0,  # a telephone number, or more digits than a double holds
+        signed(rf"{_WHOLE}{_EXPONENT}|{_THOUSANDS}\.[0-9]{{3}}"): numbers,
+        signed(rf"({_WHOLE}\.[0-9]+|\.[0-9]+){_EXPONENT}|inf|Inf|Infinity"): _POINT | _GROUPED,
+        signed(_THOUSANDS + ",[0-9]{3}"): _GROUPED | _COMMA,
+        signed(_THOUSANDS + r"(,[0-9]{3})+(\.[0-9]+)?"): _GROUPED,
+        signed(rf"{_WHOLE},[0-9]+{_EXPONENT}|{_THOUSANDS}([. \x{{a0}}\x{{202f}}][0-9]{{3}})+,[0-9]+"): _COMMA,
         f"lower({column}) IN ('true', 'false')": _BOOLEAN,
         f"{like(_DAY)} AND {day}": _DATE | _TIMESTAMP,
         f"{like(_MINUTE + r'(:[0-5][0-9]([.][0-9]{1,9})?)?' + _OFFSET + '?')} AND {day}": _TIMESTAMP,
     }
     whens = " ".join(f"WHEN {test} THEN {_ANY & ~fits | _SOME_VALUE}" for test, fits in cases.items())
+    word = like("(?i)[a-eg-hj-mo-su-z](?s:.*)")  # starts as no typed or missing value does, which spares every test
     return (
-        f"bit_or(CASE WHEN {column} IS NULL THEN 0 {whens} "
+        f"bit_or(CASE WHEN {column} IS NULL THEN 0 WHEN {word} THEN {_ANY | _SOME_VALUE} {whens} "
         f"WHEN lower({column}) IN {_MISSING} THEN 0 ELSE {_ANY | _SOME_VALUE} END)"
     )
 
@@ -67,8 +78,8 @@ def evidence(dialect: Dialect, column: str) -> str:
 def reading(ruled_out: int, declared: str) -> str:
     """How to read a column, given its evidence. The first word is its Spark SQL type."""
     fits = ~ruled_out & _ANY if ruled_out & _SOME_VALUE else 0
-    if fits == _GROUPED | _COMMA:  # all values are like 1,250
-        fits = _COMMA if declared == TEXT_DECIMAL_COMMA else _GROUPED
+    if fits == _GROUPED | _COMMA and declared == TEXT_DECIMAL_COMMA:  # all values are like 1,250
+        fits = _COMMA
     return next((name for at, name in enumerate(_READINGS) if fits >> at & 1), "string")
 
 
@@ -77,18 +88,37 @@ def converted(dialect: Dialect, column: str, how: str, zone: tzinfo | None) -> s
     if how == "string":
         return column
     if how == "timestamp":
-        text = f"CASE WHEN length({column}) = 10 THEN {column} || ' 00:00' ELSE {column} END"
-        text = f"CASE WHEN substr({column}, 17, 1) = ':' THEN {column} ELSE substr({text}, 1, 16) || ':00' || substr({column}, 17) END"
-        text = f"CASE WHEN {dialect.like(column, '.*[+-][0-9]{4}')} THEN left({text}, length({text}) - 2) || ':' || right({column}, 2) ELSE {text} END"
-        stated = dialect.like(column, _MINUTE + ".*" + _OFFSET)
-        value = (
-            f"CASE WHEN {stated} THEN TRY_CAST({text} AS {dialect.instant_type}) ELSE {dialect.zoned(text, zone)} END"
-        )
+        value = _timestamp(dialect, column, zone)
+    elif how.startswith("double"):
+        marks = {_READINGS[2]: (",", ""), _READINGS[3]: (",. \xa0\u202f", ".")}.get(how, ("", ""))
+        digits = f"translate({column}, {dialect.literal(_MINUS + marks[0] + '()')}, '-{marks[1]}')"
+        negative = f"-TRY_CAST(replace({digits}, '-', '') AS DOUBLE)"
+        value = f"CASE WHEN right({column}, 1) IN (')', '-') THEN {negative} ELSE TRY_CAST({digits} AS DOUBLE) END"
     else:
-        text = column
-        if how == _READINGS[2]:
-            text = f"replace({column}, ',', '')"
-        elif how == _READINGS[3]:
-            text = f"translate({column}, {dialect.literal(',. ' + chr(0xA0) + chr(0x202F))}, '.')"
-        value = f"TRY_CAST({text} AS {how.split()[0]})"
+        value = f"TRY_CAST({column} AS {how})"
     return f"CASE WHEN lower({column}) NOT IN {_MISSING} THEN {value} END"
+
+
+def _timestamp(dialect: Dialect, column: str, zone: tzinfo | None) -> str:
+    """Both engines read ISO text alike once it has seconds and a zone."""
+    minute = f"CASE WHEN length({column}) = 10 THEN {column} || ' 00:00' ELSE substr({column}, 1, 16) END"
+    text = f"{minute} || CASE WHEN substr({column}, 17, 1) = ':' THEN '' ELSE ':00' END || substr({column}, 17)"
+    stated = f"TRY_CAST({text} AS {dialect.instant_type})"
+    has_offset = dialect.like(column, f"{_MINUTE}.*{_OFFSET}")
+    return f"CASE WHEN {has_offset} THEN {stated} ELSE {dialect.zoned(text, zone)} END"
+
+
+def warn_of_strays(database: Reader, part: Part, name: str) -> None:
+    """Says why a column that mostly looks like numbers is text: arithmetic on the odd value would give null."""
+    column, dialect = stored(name), database.dialect
+    numeric = dialect.like(column, r"[^\p{L}\p{N}]{0,2}\p{N}[\p{N}., ]*([^\p{N}]{0,4})")
+    stray = f"NOT {dialect.like(column, '[+-]?[0-9]*[.]?[0-9]+' + _EXPONENT)} AND lower({column}) NOT IN {_MISSING}"
+    counts = [f"count(CASE WHEN {test} THEN 1 END)" for test in (f"{column} IS NOT NULL", numeric, stray)]
+    values, numbers, strays = (count or 0 for count in tally(database, {"part": (part.table, counts)})["part"])
+    if strays and 2 * numbers > values:
+        row = first_rows(database, part, stray, column)[0]
+        log.warning(
+            "%s: %r is not a plain number, so the column %r is text, and such values are null in arithmetic. "
+            "If they are meant as numbers, correct them.",
+            *(row["place"], row[column][:80], name),
+        )

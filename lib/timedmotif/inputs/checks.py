@@ -107,7 +107,7 @@ class Findings:
             )
         if flags & flag.SHORT_YEAR:
             log.warning(
-                "%s: a two-digit year is taken to stand last, and to lie from 1969 to 2068. If not, give --time-format.",
+                "%s: a two-digit year is taken to be last, and from 1969 to 2068. If it is not, give --time-format.",
                 self._first(flag.SHORT_YEAR),
             )
         if flags & flag.DATE and flags & flag.TIMESTAMP and flag.Spelling(settings.timezone).zone:

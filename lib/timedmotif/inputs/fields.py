@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from timedmotif.errors import InputError, nearest
 from timedmotif.inputs.columns import fold
 from timedmotif.inputs.dialect import Dialect
+from timedmotif.inputs.raw import Schema
 from timedmotif.inputs.relations import Field
 from timedmotif.timebase import Timebase
 
@@ -18,9 +19,8 @@ class Lookup:
 
     what: str  # edge or node
     fields: dict[str, Field]
-    unusable: dict[str, str]
-    check: Callable[[str, Field], None] | None = None  # raises if the field cannot be used
-    trusted: set[Field] = field(default_factory=set)
+    schema: Schema
+    checks: dict[Field, list[Callable[[], None]]] = field(default_factory=dict)  # run when a field is first used
 
     def add(self, name: str, value: Field) -> None:
         """A column of the input whose name is taken gets an underscore after it."""
@@ -31,16 +31,18 @@ class Lookup:
     def __call__(self, name: str) -> Field:
         found = self._find(name)
         if found is None:
-            for other, kind in self.unusable.items():
+            if self.schema.blank:
+                return Field("CAST(NULL AS STRING)", "string")
+            for other, kind in self.schema.unusable.items():
                 if fold(other) == fold(name):
                     raise InputError(
                         f"The {self.what} column {other!r} has the type {kind}, which queries cannot read. "
                         "Select what you need of it into a column of its own."
                     )
             raise InputError(f"The {self.what}s have no column {name!r}. {nearest(name, self.fields)}")
-        if self.check and found not in self.trusted:
-            self.check(name, found)
-            self.trusted.add(found)
+        for check in self.checks.get(found, ()):
+            check()
+        self.checks.pop(found, None)
         return found
 
     def _find(self, name: str) -> Field | None:

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from timedmotif.errors import InputError
-from timedmotif.inputs import decoding
+from timedmotif.inputs import decoding, sources
 from timedmotif.inputs.columns import Wanted, distinct
 from timedmotif.inputs.decoding import Fault
-from timedmotif.inputs.records import COMMENTS, SPACES, Layout, is_marked_row, join_time, split_row
+from timedmotif.inputs.delimited import COMMENTS, SPACES, is_marked_row, join_time, split_row
+from timedmotif.inputs.records import Layout
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.spellings import is_time
 
@@ -44,13 +45,14 @@ class Sniffer:
     encoding: str | None
     delimiter: str | None
     header: bool | None
+    folder: str | None  # the source, if it is more than one file
 
     @classmethod
-    def of(cls, wanted: Wanted, settings: InputSettings) -> Sniffer:
+    def of(cls, wanted: Wanted, settings: InputSettings, folder: str | None) -> Sniffer:
         delimiter = _NAMED.get(settings.delimiter or "", settings.delimiter)
         if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
             raise InputError(f"--delimiter {delimiter!r} cannot part fields. Give one character, or tab or space.")
-        return cls(wanted, settings.encoding, delimiter, settings.header)
+        return cls(wanted, settings.encoding, delimiter, settings.header, folder)
 
     def sniff(self, head: bytes, path: str) -> tuple[Layout, list[str]]:
         """The layout, and warnings of what had to be guessed."""
@@ -64,7 +66,7 @@ class Sniffer:
                 or recoded.decode(errors="ignore").encode()
             )
         text = b"".join(chunk.data for chunk in decoding.chunks(iter([recoded]), encoding and "utf-8")).decode()
-        if self.delimiter is None and re.match(r'(\s|(//|[#%]).*\n)*(\[\s*)?(\{\s*["}]|(?<=[\[\s])\]\s*$)', text):
+        if self.delimiter is None and re.match(r'(\s|(//|[#%]|```).*\n)*(\[\s*)?(\{\s*["}]|(?<=[\[\s])\]\s*$)', text):
             return Layout(encoding=encoding), notes
         stated = re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE)
         given = self.delimiter or (stated and stated[1])
@@ -90,7 +92,8 @@ class Sniffer:
                 width = max(width, *(row.width for row in data if len(row.fields) == len(data[0].fields)))
             names = self.wanted.headerless(width - (parted is not None), konect, path)
             notes += self._headerless_notes(data, signature[1] if signature else None)
-        time = self.wanted.roles(names, path).get("time")
+        roles = self.wanted.roles([*names, *sources.partitions(path, self.folder)], path)
+        time = roles["time"] if roles.get("time", len(names)) < len(names) else None
         free_start = not data or not all(is_time(row.fields[0]) for row in data if row.fields[0])
         skip = header.last_line if header else 1 if stated else 0
         split_time = parted is not None and parted == time

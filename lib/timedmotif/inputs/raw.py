@@ -26,6 +26,7 @@ class Schema:
     ids: dict[str, IdType] = field(default_factory=dict)  # for each of eid, src, dst and id
     attributes: dict[str, str] = field(default_factory=dict)  # name: its Spark SQL type, or one of the TEXT types
     unusable: dict[str, str] = field(default_factory=dict)  # name: a type that is not read
+    blank: bool = False  # the source is so empty that it names no columns
 
     def place(self, database: Reader, file: str | None, line: int | None) -> str:
         """Where a row stands, given its `file` and `line`."""

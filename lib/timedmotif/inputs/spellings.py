@@ -28,10 +28,14 @@ WESTERN = 256  # the text was not UTF-8, and was read as Windows-1252
 MARKED = 512  # the line starts as a comment does, yet is a row
 CUT = 1024  # a run of lines could not be read apart from the rest of its file
 
-_MONTHS = "january february march april may june july august september october november december".split()
+_MONTHS: tuple[str, ...] = ("january", "february", "march", "april", "may", "june")
+_MONTHS += ("july", "august", "september", "october", "november", "december")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-_ZONE = r"(?: ?(?:(?:utc|gmt)?(?P<offset>[+-]\d\d?(?::?\d\d)?)|(?P<utc>z|utc|gmt|ut))(?: ?\[[\w/+-]+\]| \(?[a-z]{3,5}\)?)?)?"
+_ZONE = (
+    r"(?: ?(?:(?:utc|gmt)?(?P<offset>[+-]\d\d?(?::?\d\d)?)|(?P<utc>z|utc|gmt|ut))"
+    r"(?: ?\[[\w/+-]+\]| \(?[a-z]{3,5}\)?)?)?"
+)
 _CLOCK = r"(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?:[.,](?P<f>\d+))?)?(?: ?(?P<half>[ap])\.?m\.?)?" + _ZONE
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _PATTERNS = [

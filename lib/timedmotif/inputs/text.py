@@ -6,6 +6,7 @@ import io
 import itertools
 import logging
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,9 @@ from timedmotif.errors import InputError
 from timedmotif.inputs import arrays, decoding, records, sources, times
 from timedmotif.inputs.columns import Wanted, fold, stored
 from timedmotif.inputs.decoding import Fault
+from timedmotif.inputs.delimited import Delimited
 from timedmotif.inputs.layout import HEAD, Sniffer
+from timedmotif.inputs.objects import Objects
 from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, Part, Schema, piece_name
 from timedmotif.inputs.reader import File, Piece, Reader
 from timedmotif.inputs.records import Block, Layout
@@ -31,38 +34,42 @@ def read_text(
     database: Reader, files: Sequence[File], source: str, wanted: Wanted, settings: InputSettings, split: bool
 ) -> Part:
     """With `split`, an engine may cut files at line ends; a row flagged CUT then asks for another try without."""
-    sniffer = Sniffer.of(wanted, settings)
     folder = source if files and files[0].path != source else None
-    layouts, names = _look(database, files, sniffer, folder)
+    sniffer = Sniffer.of(wanted, settings, folder)
+    layouts = _layouts(database, files, sniffer)
+    shared = next(iter(layouts), Layout())
+    split = split and all(layout.is_like(shared) for layout in layouts)
+    split = split and not (shared.encoding or "").startswith(("utf-16", "utf-32"))
+    found = [name for layout in layouts for name in layout.names]
+    if any(layout.delimiter is None for layout in layouts):  # any JSON object may bring a new key
+        keys = database.scan(files, _Keys(sniffer, shared), _KEYS, split)
+        found += database.arrow(keys).column(0).drop_null().to_pylist()
+    found += sources.partitions(files[0].path, folder) if found else []
+    names = list({fold(name): name for name in found}.values())
     if names:
         roles = {role: names[at] for role, at in wanted.roles(names, source).items()}
     else:
         roles = {role: role for role, flag in wanted.given.items() if flag or role in wanted.required}
     attributes = [name for name in names if name not in roles.values()]
-    shared = next(iter(layouts), Layout())
-    split = split and len({replace(layout, free_start=False) for layout in layouts}) == 1
-    split = split and not (shared.encoding or "").startswith(("utf-16", "utf-32"))
     spelling = Spelling(settings.timezone, settings.time_format)
-    parser = _Parser(sniffer, shared, spelling, roles, attributes, source, folder)
+    parser = _Parser(sniffer, shared, spelling, roles, attributes, source)
     kind = TEXT_DECIMAL_COMMA if shared.delimiter == ";" else TEXT
     schema = Schema(
         source,
         names=roles,
         ids={role: "text" for role in roles if role not in ("time", "label")},
         attributes=dict.fromkeys(attributes, kind),
+        blank=not names,
     )
     return Part(database.scan(files, parser, parser.schema, split), schema)
 
 
-def _look(
-    database: Reader, files: Sequence[File], sniffer: Sniffer, folder: str | None
-) -> tuple[list[Layout], list[str]]:
-    """The layouts of the files that are at hand, or of the first that is not; and all their columns."""
-    layouts, names, objects = [], [], []
+def _layouts(database: Reader, files: Sequence[File], sniffer: Sniffer) -> list[Layout]:
+    """Those of the files that are at hand and hold a table, or of the first that only the engine reaches."""
+    layouts: list[Layout] = []
     for file in files:
         if layouts and not file.local:
-            objects += [file] if objects else []
-            continue
+            break
         try:
             with sources.open_file(file.path) if file.local else io.BytesIO(database.head(file, HEAD)) as content:
                 layout, notes = sniffer.sniff(next(decoding.blocks(content, HEAD), b""), file.path)
@@ -72,54 +79,46 @@ def _look(
             log.warning("%s %s", file.path, note)
         if layout.names or layout.delimiter is None:
             layouts.append(layout)
-            names += layout.names
-            objects += [file] if layout.delimiter is None else []
-    if objects:  # any object may bring a new key
-        found = database.scan(objects, _Keys(sniffer), _KEYS, split=False)
-        keys = database.arrow(found).column(0).to_pylist()
-        if problem := next((key for key in keys if key and key.startswith("\n")), None):
-            raise InputError(problem[1:])
-        names += filter(None, keys)
-    if names:
-        names += sources.partitions(files[0].path, folder)
-    return layouts, list({fold(name): name for name in reversed(names)}[key] for key in dict.fromkeys(map(fold, names)))
+    return layouts
 
 
-def _open(piece: Piece, sniffer: Sniffer) -> tuple[Layout, Iterator[bytes]]:
-    blocks = decoding.blocks(piece.content, decoding.CHUNK, whole=piece.offset is None)
-    start = b""
-    while len(start) < HEAD and (block := next(blocks, b"")):
-        start += block
-    return sniffer.sniff(start[:HEAD], piece.path)[0], itertools.chain([start], blocks)
+def _open(piece: Piece, sniffer: Sniffer, shared: Layout) -> tuple[Layout, Iterator[Block]]:
+    """A piece that starts its file shows its own layout; a later one has the layout that all files share."""
+    source = decoding.blocks(piece.content, decoding.CHUNK, whole=piece.offset is None)
+    start = next(source, b"")
+    layout = replace(shared, skip=0) if piece.offset else sniffer.sniff(start[:HEAD], piece.path)[0]
+    if layout.delimiter is not None and not layout.names:
+        return layout, iter(())
+    if piece.offset == 0 and not layout.is_like(shared):
+        raise records.Unfinished("its layout is not that of the first file.")
+    chunks = decoding.chunks(itertools.chain([start], source), layout.encoding)
+    parser = Objects() if layout.delimiter is None else Delimited(layout)
+    return layout, records.blocks_of(chunks, layout.skip, parser.block)
 
 
 @dataclass(frozen=True)
 class _Keys:
-    """The keys of a JSON file; after a line end, what is wrong with it."""
+    """The keys of JSON objects, up to the first fault, which is reported when the rows are read."""
 
     sniffer: Sniffer
+    shared: Layout
 
     def __call__(self, piece: Piece) -> Iterator[pa.RecordBatch]:
         names: dict[str, None] = {}
-        try:
-            layout, blocks = _open(piece, self.sniffer)
-            for block in records.blocks_of(decoding.chunks(blocks, layout.encoding), layout):
+        with suppress(Fault, InputError):
+            for block in _open(piece, self.sniffer, self.shared)[1]:
                 names |= dict.fromkeys(block.columns)
-        except (Fault, InputError) as fault:
-            line = getattr(fault, "line", None)
-            names = {f"\n{piece.path}{f', line {line}' if line else ''}: {fault}": None}
         yield pa.RecordBatch.from_arrays([arrays.strings(list(names))], schema=_KEYS)
 
 
 @dataclass(frozen=True)
 class _Parser:
     sniffer: Sniffer
-    shared: Layout  # for runs of lines that do not start their file
+    shared: Layout
     spelling: Spelling
     roles: dict[str, str]
     attributes: list[str]
     source: str
-    folder: str | None
 
     @property
     def targets(self) -> dict[str, str]:
@@ -137,18 +136,11 @@ class _Parser:
         name = piece_name(piece.path, piece.offset)
         file = None if name == self.source else name
         try:
-            if piece.offset:
-                layout, blocks = replace(self.shared, skip=0), decoding.blocks(piece.content, decoding.CHUNK, False)
-            else:
-                layout, blocks = _open(piece, self.sniffer)
-            if layout.delimiter is not None and not layout.names:
-                return
-            if piece.offset == 0 and layout != replace(self.shared, skip=layout.skip):
-                raise records.Unfinished("its layout is not that of the first file.")
-            constants = {fold(key): value for key, value in sources.partitions(piece.path, self.folder).items()}
+            layout, blocks = _open(piece, self.sniffer, self.shared)
+            constants = {fold(key): value for key, value in sources.partitions(piece.path, self.sniffer.folder).items()}
             self._check(layout, constants)
             spelling = replace(self.spelling, decimal_comma=layout.delimiter == ";")
-            for block in records.blocks_of(decoding.chunks(blocks, layout.encoding), layout):
+            for block in blocks:
                 yield self._batch(block, constants, spelling, file)
         except (Fault, InputError) as fault:
             line = getattr(fault, "line", None)
@@ -162,7 +154,7 @@ class _Parser:
             yield self._filled(columns, 1)
 
     def _check(self, layout: Layout, constants: dict[str, str | None]) -> None:
-        if layout.delimiter is None:
+        if not layout.names:
             return
         held = {*map(fold, layout.names), *constants}
         for name in self.roles.values():

@@ -27,6 +27,7 @@ _COMMON = [
     (_WALL + r"(Z|[+-]\d\d(:?\d\d)?)", pa.timestamp("ns", "UTC")),
     (_DAY, pa.date32()),
 ]
+_DAY_AND_CLOCK = r"^(?P<day>\d+[-/.]\d+[-/.]\d+) (?P<h>[01]?\d|2[0-3]):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?$"
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": BILLION}
 
 Positions = NDArray[np.integer]
@@ -85,6 +86,8 @@ class _Times:
             at, values = at[~chosen], values.filter(pc.invert(fits))
             if not len(at):
                 return
+        if not self.spelling.format and self.spelling.zone is None:
+            at, values = self._by_day(at, values)
         self._one_by_one(at, values)
 
     def typed(self, at: Positions, values: pa.Array) -> None:
@@ -117,6 +120,21 @@ class _Times:
             offsets[changing] = [self.spelling.offsets(second) for second in wall[changing].tolist()]
         self.whole[at] -= offsets[:, 0]
         self.flags[at[offsets[:, 0] != offsets[:, 1]]] |= CLOCK_CHANGE
+
+    def _by_day(self, at: Positions, values: pa.Array) -> tuple[Positions, pa.Array]:
+        """Reads those like `31/01/2024 09:30`, of which few have a day of their own, and returns the rest."""
+        parts = pc.extract_regex(values, _DAY_AND_CLOCK)
+        fits = np.flatnonzero(arrays.mask(parts.is_valid()))
+        day, *clock = parts.drop_null().flatten()
+        self._one_by_one(at[fits], day)
+        good = (self.flags[at[fits]] & DATE) != 0
+        fits = fits[good]
+        hour, minute, second = (arrays.to_numpy(pc.utf8_lpad(part, 2, "0").cast(pa.int64()))[good] for part in clock)
+        for seconds in (self.whole, self.other):
+            seconds[at[fits]] += hour * 3600 + minute * 60 + second
+        self.flags[at[fits]] ^= DATE | TIMESTAMP
+        rest = np.delete(np.arange(len(at)), fits)
+        return at[rest], values.take(arrays.numbers(rest))
 
     def _one_by_one(self, at: Positions, values: pa.Array) -> None:
         encoded = values.dictionary_encode()

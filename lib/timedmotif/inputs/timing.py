@@ -31,7 +31,7 @@ class Timing:
         match = re.fullmatch(rf"(\d+\.?\d*|\.\d+)(e[+-]?\d\d?)? ?({'|'.join(SECONDS)})?", str(resolution).strip(), re.A)
         if not match or not Decimal(match[1]):
             raise InputError(
-                f"--resolution {resolution} is no step. Give a number above 0, or a duration such as 30s, 10m, 1h or 1d."
+                f"--resolution {resolution} is no step. Give a number above 0, or a duration such as 30s, 1h or 1d."
             )
         step = Fraction(Decimal(match[1] + (match[2] or "")))
         if match[3]:

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from timedmotif.errors import InputError
-from timedmotif.inputs import arrays, frames, sources, times
+from timedmotif.inputs import arrays, frames, parquet, sources, times
 from timedmotif.inputs.columns import MEANINGS, Wanted, distinct, stored
 from timedmotif.inputs.dialect import Dialect
 from timedmotif.inputs.raw import IdType, Part, Schema
-from timedmotif.inputs.reader import File, Piece, Reader, Typed
+from timedmotif.inputs.reader import File, Reader, Typed
 from timedmotif.inputs.relations import Table
 from timedmotif.inputs.spellings import DATE, NUMBER, TIMESTAMP, Spelling
 
@@ -24,7 +24,6 @@ _USABLE = re.compile(
     r"(tiny|small|big)?int|float|double|string|boolean|date|timestamp(_ntz)?|decimal\(.*|array<(string|bigint|double)>"
 )
 _PLACE = [pa.field("file", pa.string()), pa.field("line", pa.int64())]
-_FOOTER = pa.schema([("schema", pa.string())])
 
 
 @dataclass(frozen=True)
@@ -56,17 +55,16 @@ class TypedSource:
 
     def from_parquet(self, files: Sequence[File], folder: str | None) -> Part:
         """Through the engine's own reader, unless it would lose nanoseconds or refuse them."""
-        schema = _footer(files[0].path) if files[0].local else None
-        exact = schema is not None and any(getattr(kind, "unit", None) == "ns" for kind in schema.types)
-        if not exact and (typed := self.database.parquet(files, folder)):
+        footers = [parquet.footer(file.path) for file in files if file.local]
+        if not any(footer.nanoseconds for footer in footers) and (typed := self.database.parquet(files, folder)):
             return self.from_table(typed)
-        if schema is None:
-            text = self.database.arrow(self.database.scan(files[:1], _footer_rows, _FOOTER)).column(0)[0].as_py()
-            schema = pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(text)))
-        keys = [key for key in sources.partitions(files[0].path, folder) if key not in schema.names]
-        schema = pa.schema([*schema, *((key, pa.string()) for key in keys)])
+        schemas = [footer.schema for footer in footers] or [parquet.remote_schema(self.database, files[0])]
+        keys = dict.fromkeys(sources.partitions(files[0].path, folder), pa.string())
+        columns = {field.name: field.type for schema in schemas for field in schema}
+        schema = pa.schema(columns | {key: kind for key, kind in keys.items() if key not in columns})
         plan, convert = self._arrow_plan(schema)
-        return plan.part(self.database.scan(files, _ParquetParser(convert, schema, folder), convert.schema))
+        parse = parquet.Parser(convert.numbered, convert.schema, schema.names, folder)
+        return plan.part(self.database.scan(files, parse, convert.schema))
 
     def _arrow_plan(self, schema: pa.Schema) -> tuple[_Plan, _Convert]:
         plan = self._plan(schema.names, [frames.type_name(kind) for kind in schema.types])
@@ -209,48 +207,3 @@ class _Convert:
             else:
                 plain.append(column.cast(kind, safe=not pa.types.is_temporal(kind)))
         return pa.RecordBatch.from_arrays([*plain, *read, file, line], schema=self.schema)
-
-
-@dataclass(frozen=True)
-class _ParquetParser:
-    convert: _Convert
-    schema: pa.Schema
-    folder: str | None
-
-    def __call__(self, piece: Piece) -> Iterator[pa.RecordBatch]:
-        import pyarrow.parquet
-
-        constants = sources.partitions(piece.path, self.folder)
-        try:
-            batches = pyarrow.parquet.ParquetFile(piece.content).iter_batches(1 << 18)
-            yield from self.convert.numbered((self._aligned(batch, constants) for batch in batches), piece.path)
-        except (pa.ArrowException, OSError) as error:
-            row = {"problem": str(error).strip() + ". Write the file again, like the others.", "file": piece.path}
-            yield pa.RecordBatch.from_pylist([row], self.convert.schema)
-
-    def _aligned(self, batch: pa.RecordBatch, constants: dict[str, str | None]) -> pa.RecordBatch:
-        held = {field.name for field in batch.schema}
-        for name in held - set(self.schema.names):
-            raise pa.ArrowInvalid(f"the column {name!r} is not in the first file")
-        columns = [
-            batch.column(name) if name in held else arrays.repeated(constants.get(name), len(batch))
-            for name in self.schema.names
-        ]
-        return pa.RecordBatch.from_arrays(columns, names=self.schema.names)
-
-
-def _footer(path: str) -> pa.Schema:
-    import pyarrow.parquet
-
-    try:
-        with sources.open_file(path) as content:
-            return pyarrow.parquet.ParquetFile(content).schema_arrow
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path} is not readable Parquet ({error}). Fetch or write it again.") from None
-
-
-def _footer_rows(piece: Piece) -> Iterator[pa.RecordBatch]:
-    import pyarrow.parquet
-
-    text = pyarrow.parquet.read_schema(piece.content).serialize().to_pybytes().hex()
-    yield pa.RecordBatch.from_arrays([arrays.strings([text])], schema=_FOOTER)

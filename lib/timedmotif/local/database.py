@@ -15,7 +15,7 @@ import duckdb
 import pyarrow as pa
 
 from timedmotif.errors import InputError, SetupError
-from timedmotif.inputs import frames, sources
+from timedmotif.inputs import frames, parquet, sources
 from timedmotif.inputs.dialect import DUCKDB
 from timedmotif.inputs.reader import File, Parse, Typed, fill
 from timedmotif.inputs.relations import Table
@@ -67,9 +67,9 @@ class LocalDatabase:
 
     def store(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Table:
         name = next(self._names)
-        self.connection.from_arrow(_Stream(pa.Table.from_batches([], schema))).create(name)
+        self.connection.from_arrow(Stream(pa.Table.from_batches([], schema))).create(name)
         for batch in batches:
-            self.connection.from_arrow(_Stream(pa.Table.from_batches([batch]))).insert_into(name)
+            self.connection.from_arrow(Stream(pa.Table.from_batches([batch]))).insert_into(name)
         return self.connection.table(name)
 
     def map(self, table: Table, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Table:
@@ -100,15 +100,16 @@ class LocalDatabase:
             "filename = 'timedmotif_file')"
         )
         with _reading():
-            schema = (
-                self.connection.sql(f"SELECT * EXCLUDE (timedmotif_file) FROM {source} LIMIT 0").to_arrow_table().schema
-            )
-            quoted = ['"' + name.replace('"', '""') + '"' for name in schema.names]
-            select = ", ".join(f"{name} AS c{at}" for at, name in enumerate(quoted))
-            table = self.connection.sql(
-                f"SELECT {select}, timedmotif_file AS file, file_row_number + 1 AS line FROM {source}"
-            )
-        return Typed(table, schema.names, [frames.type_name(kind) for kind in schema.types])
+            select = f"SELECT * EXCLUDE (timedmotif_file) FROM {source} LIMIT 0"
+            schema = self.connection.sql(select).to_arrow_table().schema
+            types = [frames.type_name(kind) for kind in schema.types]
+            columns = ['"' + name.replace('"', '""') + '"' for name in schema.names]
+            for at in map(schema.get_field_index, parquet.footer(files[0].path).instants):
+                if at >= 0:
+                    columns[at], types[at] = f"CAST({columns[at]} AS TIMESTAMPTZ)", "timestamp"
+            select = ", ".join(f"{column} AS c{at}" for at, column in enumerate(columns))
+            place = "timedmotif_file AS file, file_row_number + 1 AS line"
+            return Typed(self.connection.sql(f"SELECT {select}, {place} FROM {source}"), schema.names, types)
 
     def native(self, source: Any) -> pa.RecordBatchReader:
         if not sources.is_path(source):
@@ -128,7 +129,7 @@ class LocalDatabase:
             raise InputError(f"Cannot read the Delta table {source}: {error}. Try --engine spark.") from None
 
 
-class _Stream:
+class Stream:
     """Hides a table's class, at the sight of which DuckDB imports pyarrow.dataset, and that imports pandas."""
 
     def __init__(self, table: pa.Table) -> None:

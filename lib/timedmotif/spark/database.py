@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import io
-import itertools
 import os
 import re
 import uuid
@@ -14,7 +12,6 @@ from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -22,7 +19,8 @@ from pyspark.sql import functions as F
 from timedmotif.errors import InputError
 from timedmotif.inputs import decoding, frames, sources
 from timedmotif.inputs.dialect import SPARK
-from timedmotif.inputs.reader import File, Parse, Piece, Typed, fill
+from timedmotif.inputs.reader import File, Parse, Typed, fill
+from timedmotif.spark.pieces import pack, parse_pieces, plain, unpack
 
 DRIVER_BYTES = 16 << 20  # local files up to this size in all are read on the driver
 
@@ -75,6 +73,8 @@ class SparkDatabase:
             return _collect(table)
 
     def keep(self, table: DataFrame) -> DataFrame:
+        # Spark would serve an equal plan from its cache, even after the files have changed.
+        table = table.where(F.lit(uuid.uuid4().hex).isNotNull())
         with suppress(Exception):  # serverless compute has no cache
             table.cache()
             self._cached.append(table)
@@ -89,8 +89,9 @@ class SparkDatabase:
         if table.num_rows <= _INLINE_ROWS and hasattr(DataFrame, "toArrow") and not zoneless:
             # One partition spares every shuffle.
             return self.session.createDataFrame(table, _ddl(schema)).coalesce(1)
-        parcels = [(_pack(batch),) for batch in table.to_batches(_PARCEL_ROWS)]
-        frame = self.session.createDataFrame(parcels, "parcel binary").mapInArrow(_unpack, _ddl(schema))
+        parcels = [pack(batch) for batch in table.to_batches(_PARCEL_ROWS)]
+        packed = pa.table({"parcel": parcels}) if hasattr(DataFrame, "toArrow") else [(each,) for each in parcels]
+        frame = self.session.createDataFrame(packed, "parcel binary").mapInArrow(unpack, _ddl(schema))
         return self.keep(frame.coalesce(1) if table.num_rows <= _INLINE_ROWS else frame)
 
     def map(
@@ -104,7 +105,7 @@ class SparkDatabase:
         if all(file.local for file in files) and (small or hidden):
             return self.store(sources.parse_here(files, parse), schema)
         paths = [_address(file.path, file.local) for file in files]
-        names = {_plain(os.path.abspath(file.path) if file.local else file.path): file.path for file in files}
+        names = {plain(os.path.abspath(file.path) if file.local else file.path): file.path for file in files}
         path = F.col("_metadata.file_path").alias("path")
         if split and not any(file.path.endswith(".xz") for file in files):
             offset = F.col("_metadata.file_block_start").alias("offset")
@@ -119,14 +120,14 @@ class SparkDatabase:
                     )
             whole = self._reader().format("binaryFile").load(paths)
             content = whole.select(path, F.lit(None).cast("bigint").alias("offset"), "content")
-        return self.keep(content.mapInArrow(lambda batches: _parse(batches, parse, names), _ddl(schema)))
+        return self.keep(content.mapInArrow(lambda batches: parse_pieces(batches, parse, names), _ddl(schema)))
 
     def lines_before(self, path: str, offset: int) -> int:
         if path not in self._lines:
             return 0
         counts = self._lines[path].where(F.col("offset") < offset).groupBy("path").count().collect()
-        ours = {_plain(path), _plain(os.path.abspath(path))}
-        return sum(row["count"] for row in counts if _plain(unquote(row["path"])) in ours)
+        ours = {plain(path), plain(os.path.abspath(path))}
+        return sum(row["count"] for row in counts if plain(unquote(row["path"])) in ours)
 
     def listing(self, path: str) -> list[File]:
         try:
@@ -203,11 +204,6 @@ def _address(path: str, local: bool, pattern: bool = True) -> str:
     return re.sub(r"[*?\[\]{}\\]", r"\\\g<0>", path) if pattern else path
 
 
-def _plain(path: str) -> str:
-    """What is the same in all of Spark's spellings of a path."""
-    return re.sub(r"^\w+:/+", "/", path)
-
-
 def _collect(table: DataFrame) -> pa.Table:
     """For Spark 3.5, which has no `toArrow`."""
     from pyspark.sql.pandas.types import to_arrow_schema
@@ -218,41 +214,6 @@ def _collect(table: DataFrame) -> pa.Table:
         if getattr(kind, "tz", None):  # collected in this machine's zone
             column[:] = [value and value.astimezone() for value in column]
     return pa.Table.from_arrays([pa.array(*pair) for pair in zip(columns, schema.types, strict=True)], schema=schema)
-
-
-def _pack(batch: pa.RecordBatch) -> bytes:
-    sink = io.BytesIO()
-    with pa.ipc.new_stream(sink, batch.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
-        writer.write_batch(batch)
-    return sink.getvalue()
-
-
-def _unpack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    for batch in batches:
-        for parcel in batch.column(0):
-            yield from pa.ipc.open_stream(parcel.as_buffer())
-
-
-def _parse(batches: Iterable[pa.RecordBatch], parse: Parse, names: dict[str, str]) -> Iterator[pa.RecordBatch]:
-    """On an executor: rows of (path, offset, bytes), which are whole files if they have no offset, else lines."""
-    for (address, offset), runs in itertools.groupby(_runs(batches), key=lambda run: run[0]):
-        path = names.get(_plain(unquote(address)), unquote(address))
-        values = (run[1] for run in runs)
-        content = next(values)[0].as_py() if offset is None else b"".join(map(_joined, values))
-        yield from parse(Piece(path, io.BytesIO(content), offset))
-
-
-def _runs(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[tuple[str, int | None], pa.Array]]:
-    for batch in batches:
-        paths, offsets, values = batch.columns
-        start = 0
-        for end in sorted({end for key in (paths, offsets) for end in pc.run_end_encode(key).run_ends.to_pylist()}):
-            yield (paths[start].as_py(), offsets[start].as_py()), values[start:end]
-            start = end
-
-
-def _joined(lines: pa.Array) -> bytes:
-    return b"\n".join(lines.to_pylist()) + b"\n"
 
 
 def _reason(error: Exception) -> str:
