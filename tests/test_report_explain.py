@@ -3,13 +3,13 @@
 import re
 from random import Random
 
-import corpus
 import pytest
-import reference
-import strategies
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import corpus
+import reference
+import strategies
 import timedmotif as tm
 
 PATH = "MATCH (a)-[y1]->(b)-[y2]->(c)"

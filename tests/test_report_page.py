@@ -10,8 +10,8 @@ from random import Random
 
 import pyarrow as pa
 import pytest
-import strategies
 
+import strategies
 import timedmotif as tm
 from timedmotif.errors import InputError
 
@@ -37,7 +37,7 @@ for (const svg of all("svg")) {
   }));
   for (const text of all("text", svg)) {
     const own = box(text), room = text.parentNode === svg ? frame : box(text.parentNode.querySelector("rect"));
-    if (own.left < room.left - 1 || own.right > room.right + 1 || own.top < frame.top - 1 || own.bottom > frame.bottom + 1)
+    if (Math.max(room.left - own.left, own.right - room.right, frame.top - own.top, own.bottom - frame.bottom) > 1)
       faults.push("overflow of " + text.textContent);
   }
   const labels = all(".label rect", svg).map(box), matrix = svg.getScreenCTM();
@@ -137,8 +137,3 @@ def test_a_file_is_replaced_only_when_asked(tmp_path):
     assert path.read_text() == "mine"
     assert graph.report(REPLY, path, overwrite=True).html == path.read_text(encoding="utf-8")
     assert list(tmp_path.iterdir()) == [path]
-
-
-def test_spark_gives_the_same_page(spark):
-    with tm.TemporalGraph.from_events(EVENTS, engine="spark") as graph:
-        assert graph.report(REPLY).html == tm.TemporalGraph.from_events(EVENTS).report(REPLY).html

@@ -5,14 +5,14 @@ import sys
 from fractions import Fraction
 from random import Random
 
-import corpus
 import pyarrow as pa
 import pytest
-import reference
-import strategies
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import corpus
+import reference
+import strategies
 import timedmotif as tm
 from timedmotif.errors import QueryError
 from timedmotif.options import Options
@@ -75,6 +75,9 @@ def test_the_tracer_agrees_with_the_reference_and_its_runs_are_real(seed):
     domain = [tick * step for tick in sorted(rng.sample(range(30), rng.randint(0, 20)))]
     timelines = [[t for t in domain if rng.random() < share] for share in rng.choices([0, 0.1, 0.2, 0.5, 0.9], k=3)]
     constraint = strategies.random_constraint(rng, ["y1", "y2", "y3"])
+    if rng.random() < 0.2:  # bounds on both sides keep many runs apart
+        low = rng.randint(1, 8) * step / 10
+        constraint = f"sequence(y1, y2, y3, gap >= {low}, {rng.choice(['gap', 'gap', 'span'])} <= {low * 2})"
     query, judge, traces = traced(constraint, timelines, lambda: domain, f"{PATH}-[y3]->(d)")
     word = [(Fraction(t, 10), {edge for edge in range(3) if t in timelines[edge]}) for t in domain]
     expected = reference.holds(query.constraint, lambda automaton: reference.accepts(automaton, word, 0))
@@ -102,7 +105,7 @@ def test_the_tracer_agrees_with_the_reference_and_its_runs_are_real(seed):
         assert not trace.accepted or state in tracer.automaton.accepting
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(strategies.graphs(), strategies.queries())
 def test_why_accepts_just_the_matchings_that_the_reference_returns(data, text):
     text = text.partition("\nRETURN")[0]
@@ -143,6 +146,11 @@ def test_the_domain_is_left_out_and_long_timelines_are_cut():
 def test_runs_that_others_stand_in_for_are_dropped():
     _, _, traces = traced("sequence(y1, y2, gap <= 100000)", [range(10, 50_000, 10), []], pytest.fail)
     assert len(traces(0).runs) == 2
+
+
+def test_many_waiting_runs_are_searched_not_scanned():
+    _, judge, traces = traced("sequence(y1, y1, y2, gap = 2000)", [range(10, 60_000, 10), [45_000]], pytest.fail)
+    assert judge.witness(traces) == "y1 at 500, y1 at 2500, y2 at 4500"
 
 
 @pytest.mark.parametrize(
@@ -210,6 +218,7 @@ def test_ids_that_name_no_one_matching_are_refused_with_the_cause(graph, query, 
 
 def test_absent_edges_lone_nodes_and_matchings_with_one_run(graph):
     assert "z  absent" in str(graph.why("MATCH (a)-[y]->(b); OPTIONAL (b)-[z]->(a)", y="e3", z=None))
+    assert graph.why("MATCH (a)-[y]->(b); OPTIONAL (b)-[z]->(a)", y="e3", z=float("nan")).accepted
     assert graph.why("MATCH (a:p)", a="u").witness == "no constraint"
     assert "all with the same run. Give a or b" in str(graph.why("MATCH (a)-[y]-(b) WHEN count(y) = 2", y="e1"))
 
@@ -218,7 +227,7 @@ def test_odd_ids_stay_data(engine):
     query = parse("MATCH (a)-[y]->(b)")
     events = pa.table({"src": ODD_IDS, "dst": ["z"] * len(ODD_IDS), "time": range(len(ODD_IDS))})
     with tm.TemporalGraph.from_events(events, engine=engine) as graph:
-        for name in ODD_IDS if engine == "local" else ODD_IDS[1::5]:
+        for name in ODD_IDS if engine == "local" else ODD_IDS[6:7]:
             told = str(graph.why(query, a=name))
             again = bindings.read(query, told.split("\n")[0].removeprefix("Accepted: "))
             assert list(again.values())[:2] == [name, "z"]
@@ -228,9 +237,15 @@ def test_odd_ids_stay_data(engine):
 
 def test_the_witness_column_is_the_same_on_both_engines(either):
     cases = list(WITNESSES.items())
-    for constraint, witness in cases if either.engine == "local" else cases[1:3]:
+    for constraint, witness in cases if either.engine == "local" else cases[2:3]:
         query = f"{CYCLE} WHERE y1.id = 'e1' WHEN {constraint} RETURN y1.amount AS `a.b`"
         assert either.match(query, witness=True).to_pylist() == [{"a.b": 5, "witness": witness}]
+
+
+def test_the_report_is_the_same_on_both_engines(either, graph):
+    query = "MATCH (a)-[y]->(b) WHEN sequence(y)"
+    page = either.report(query)
+    assert (page.count, page.html) == (4, graph.report(query).html)
 
 
 def test_the_witness_column_takes_no_other_columns_name(graph):

@@ -15,8 +15,8 @@ Match = str | Iterable[str] | Mapping[str, object]
 
 
 def variables(query: Query) -> dict[str, Column]:
-    parts = zip((*query.nodes, *query.edges), id_columns(query), strict=True)
-    return {part.name: column for part, column in parts if part.name}
+    names = [node.name for node in query.nodes] + [edge.name for edge in query.edges]
+    return {name: column for name, column in zip(names, id_columns(query), strict=True) if name}
 
 
 def read(query: Query, match: Match) -> Ids:
@@ -33,7 +33,7 @@ def read(query: Query, match: Match) -> Ids:
             raise QueryError(
                 f"--match names {name!r}, which is no variable of the pattern. {nearest(str(name), known)}"
             )
-        column, text = known[name], None if value is None or str(value) == "" else str(value)
+        column, text = known[name], _id(value)
         if ids.setdefault(column, text) != text:
             raise QueryError(f"--match gives {name} twice, as {ids[column]!r} and {text!r}. Keep one.")
         if text is None and not (column.kind == "edge" and query.edges[column.position].optional):
@@ -52,6 +52,13 @@ def written(query: Query, ids: Ids) -> str:
         return value if plain else words.visible(lexer.quote(value))
 
     return ",".join(f"{words.name(query, *column[:2])}={spelled(value or '')}" for column, value in ids.items())
+
+
+def _id(value: object) -> str | None:
+    """None for an absent edge, as a result of any kind of frame spells it."""
+    if isinstance(value, str):
+        return value or None
+    return None if str(value) in ("None", "nan", "<NA>") else str(value)
 
 
 def _pairs(text: str, known: Iterable[str]) -> Iterator[tuple[str, str]]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from timedmotif.report import words
 from timedmotif.report.diagram import Arrow, Diagram, Vertex
 
-CHARACTER, LINE = 7.3, 15  # of the 12 px font of fixed width
+CHARACTER, LINE = 7.3, 16  # of the 12 px font of fixed width
 RADIUS, LOOP, PORT, CORNER, MARGIN = 19, 30, 12, 10, 8
 MAX_STATES, MAX_TRANSITIONS, MAX_WIDTH = 12, 40, 1600  # a larger automaton is listed, not drawn
 LABEL_COLUMNS, NAME_COLUMNS = 26, 24
@@ -24,7 +24,8 @@ LABEL_COLUMNS, NAME_COLUMNS = 26, 24
 
 class Text(NamedTuple):
     text: str
-    main: bool  # the first line of an arrow's label
+    main: bool  # what the arrow is, not what else applies
+    first: bool  # of one of the labels that share an arrow
 
 
 @dataclass
@@ -133,12 +134,13 @@ def _drawn(diagram: Diagram, merge: bool) -> Drawing:
 
 
 def _lines(clauses: list[str]) -> list[Text]:
-    lines = []
+    lines: list[Text] = []
     for number, clause in enumerate(clauses):
         # A comparison, or `not` and its variable, stays on one line.
         text = words.visible(clause).replace(" ", "\0").replace("\0and\0", " and\0").replace("\0or\0", " or\0")
         wrapped = textwrap.wrap(text.replace(",\0", ", "), LABEL_COLUMNS, break_on_hyphens=False)
-        lines += [Text(line.replace("\0", " "), not number) for line in words.abridged(wrapped, 6, 0, str, str)]
+        for line in words.abridged(wrapped, 6, 0, str, str):
+            lines.append(Text(line.replace("\0", " "), main=not number, first=not lines))
     return lines
 
 

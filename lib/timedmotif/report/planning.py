@@ -71,7 +71,7 @@ def behaviour(written: Automaton, timebase: Timebase) -> Iterator[str]:
     else:
         yield "Early acceptance: none, since no state is sure to accept every continuation."
     waits = analysis.letters_of(move for move in run.leaving[0] if move.waits) == letters.every(run.width)
-    causes = [f"none, since a run can always wait in {names({0})}" if waits else "when the last run dies"]
+    causes = [f"never as a whole, since a run can always wait in {names({0})}" if waits else "when the last run dies"]
     if hopeless := reached - analysis.hopeful(timed):
         causes.append(f"a run is dropped in {names(hopeless)}, from where nothing is accepted")
     if set(table.tight.moves) != set(run.moves):

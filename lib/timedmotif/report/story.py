@@ -69,7 +69,7 @@ class Teller:
             else:
                 onward = [each for each in self._leaving(run) if each.target != each.source]
                 if onward:
-                    yield f"From {self._state(run)} it did not go on by:"
+                    yield f"The transitions that lead on from {self._state(run)} are:"
                 yield from self._some([words.transition(self._query, each) for each in onward])
 
     def _death(self, runs: list[Run], now: int, letter: int) -> Iterator[str]:

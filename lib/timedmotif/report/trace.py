@@ -6,14 +6,14 @@ The kernel runs a simplified automaton and keeps no history, so it can say wheth
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right, insort
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from operator import le
+from operator import attrgetter, le
 from typing import NamedTuple
 
 from timedmotif.automaton import analysis, letters
-from timedmotif.automaton.timed import Move, in_ticks
+from timedmotif.automaton.timed import FOREVER, Move, in_ticks
 from timedmotif.errors import QueryError
 from timedmotif.query.model import Automaton
 from timedmotif.timebase import Timebase
@@ -58,7 +58,8 @@ class Trace(NamedTuple):
         return self.miss.before if self.miss else self.runs[0]
 
 
-Runs = dict[int, list[Run]]  # by state
+Runs = dict[int, list[Run]]  # by state, and in the order of their clocks
+_CLOCKS = attrgetter("clocks")
 
 
 class Tracer:
@@ -118,7 +119,7 @@ class Tracer:
         """
         lower, upper = self._lower[runs[0].state], self._upper[runs[0].state]
         fronts: dict[tuple[int, ...], list[tuple[list[int], Run]]] = {}
-        for run in sorted(runs, key=lambda run: run.clocks, reverse=True):  # among equals, the latest reset stays
+        for run in sorted(runs, key=_CLOCKS, reverse=True):  # among equals, the latest reset stays
             bounded = list(zip(self.values(run, now), lower, upper, strict=True))
             kind = tuple(-1 if value >= high else -2 if value >= low else value for value, low, high in bounded)
             merit = [min(value, low) if value >= high else -value for value, low, high in bounded]
@@ -157,7 +158,7 @@ class _Walk:
 
     def _ranked(self) -> list[Run]:
         states = sorted(self.runs, key=lambda state: (self.tracer.distance[state], -state))
-        return [run for state in states for run in sorted(self.runs[state], key=lambda run: run.clocks, reverse=True)]
+        return [run for state in states for run in sorted(self.runs[state], key=_CLOCKS, reverse=True)]
 
     def _snapshots(self) -> Iterator[int]:
         """The events, and between them the snapshots at which an empty letter can matter."""
@@ -192,7 +193,7 @@ class _Walk:
             waits, moves = self.tracer.enabled(state, letter)
             if waits:
                 waiting[state] = runs
-            for run in runs if moves else ():
+            for run in self._candidates(runs, moves, now) if moves else ():
                 for after in self._successors(run, moves, now, letter):
                     moved.setdefault(after.state, []).append(after)
         if not waiting and not moved:
@@ -201,14 +202,28 @@ class _Walk:
             runs = waiting.setdefault(state, [])
             # Many waiting runs are pruned only now and then, so that one more costs little.
             allowed = self.pruned.get(state, 1) * 1.25 if runs else 1
-            runs += arrived
+            for run in arrived:
+                insort(runs, run, key=_CLOCKS)
             if len(runs) > allowed:
-                runs[:] = self.tracer.best(runs, now)
+                runs[:] = sorted(self.tracer.best(runs, now), key=_CLOCKS)
                 self.pruned[state] = len(runs)
                 self._check(len(runs))
         self.runs = waiting
         self.steady = self.steady and before == self._identity()
         return True
+
+    def _candidates(self, runs: list[Run], moves: list[Move], now: int) -> list[Run]:
+        """The runs worth moving. With one clock, those are the ones inside a guard and the two just outside it."""
+        if len(runs) < 3 or len(runs[0].clocks) != 1 or self.counters:
+            return runs
+        places: set[int] = set()
+        for move in moves:
+            ((_, low, high),) = move.guard or ((0, 0, FOREVER),)
+            end = bisect_right(runs, (now - low,), key=_CLOCKS)
+            # After a reset they would all be alike, so the latest will do.
+            begin = end if move.resets else bisect_left(runs, (now - high,), key=_CLOCKS)
+            places.update(range(max(0, begin - 1), min(len(runs), end + 1)))
+        return [runs[place] for place in sorted(places)]
 
     def _identity(self) -> set[Run]:
         return {run for runs in self.runs.values() for run in runs}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from itertools import count
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from timedmotif.logic import TRUE, And, Atom, Formula, Not, atoms
 from timedmotif.query import syntax
@@ -63,7 +63,12 @@ def mapped(formula: Formula[A], change: Callable[[A], B]) -> Formula[B]:
         return Atom(change(formula.value))
     if isinstance(formula, Not):
         return Not(mapped(formula.part, change))
-    return type(formula)(tuple([mapped(part, change) for part in formula.parts]))
+    return _like(formula, [mapped(part, change) for part in formula.parts])
+
+
+def _like(operator: object, parts: Iterable[Formula[B]]) -> Formula[B]:
+    """The same operator over other parts."""
+    return cast("Callable[..., Formula[B]]", type(operator))(tuple(parts))
 
 
 def numbered(query: Query) -> Formula[int]:
@@ -125,7 +130,7 @@ def activity(query: Query, formula: Formula[int]) -> str:
         whole = {Atom(each) if each in active else Not(Atom(each)) for each in named}
         if isinstance(part, And) and active != named and set(part.parts) == whole:
             return Atom(letter(query, active))
-        return type(part)(tuple(map(spelled, part.parts)))
+        return _like(part, [spelled(each) for each in part.parts])
 
     return syntax.show(spelled(formula))
 
