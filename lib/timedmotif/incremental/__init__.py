@@ -1,0 +1,1 @@
+"""Runs that carry on from a checkpoint in Delta tables."""
