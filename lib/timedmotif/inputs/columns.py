@@ -45,6 +45,7 @@ _USUAL = {
     "id": ["vid", "id", "nodeid", "vertexid|nid", "node|vertex"],
     "label": ["label", "edgelabel|nodelabel"],
 }
+_ANY_USUAL = re.compile("|".join(pattern for patterns in _USUAL.values() for pattern in patterns))
 _TIME_WORD = re.compile(r"(.*[\W_])?(time|timestamp|date|datetime)([\W_].*)?|.*[\W_](at|ts)|(event|created)(time|at)")
 
 
@@ -103,10 +104,10 @@ class Wanted:
                 )
         return found
 
-    def headerless(self, width: int, konect: bool, where: str) -> list[str]:
-        """Names for so many columns, such that `roles` finds them."""
+    def headerless(self, width: int, konect: bool, where: str, keys: Sequence[str] = ()) -> list[str]:
+        """Names for so many columns, such that `roles` finds them. The `keys` of partition folders follow them."""
         names = [f"column{position}" for position in range(1, width + 1)]
-        found = self._given(names, f"{where}, which has no header")
+        found = self._given([*names, *keys], f"{where}, which has no header")
         order = [*self.required, *(["label"] if self.relation == "node" and width > 1 else [])]
         if konect and self.relation == "events":
             order.insert(2, "weight")
@@ -155,9 +156,12 @@ class Wanted:
     def _usual(self, folded: Sequence[str], found: dict[str, int]) -> dict[str, int]:
         """Adds the roles that have a usual name."""
         free = {at: re.sub(r"[\W_]", "", name) for at, name in enumerate(folded) if at not in found.values()}
+        usual = {at: name for at, name in free.items() if _ANY_USUAL.fullmatch(name)}
 
         def only(pattern: str) -> int | None:
-            fitting = [at for at, name in free.items() if re.fullmatch(pattern, name)]
+            if not usual:
+                return None
+            fitting = [at for at, name in usual.items() if re.fullmatch(pattern, name)]
             exact = [at for at in fitting if pattern.removesuffix(_END_SUFFIX) == free[at]]
             return (exact or fitting)[0] if len(exact or fitting) == 1 else None
 

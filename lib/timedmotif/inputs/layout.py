@@ -83,6 +83,7 @@ class Sniffer:
         if not width:
             return Layout(delimiter=delimiter, encoding=encoding), notes
         parted = _parted_time(data) if delimiter == SPACES and (not header or _usual_width(data) > width) else None
+        keys = list(sources.partitions(path, self.folder))
         if header:
             names = distinct(header.fields[:width])
         else:
@@ -90,9 +91,9 @@ class Sniffer:
             konect = bool(signature) or (width == 4 and bool(re.match(r"%", text) or re.search(r"\bout\.[^/]*$", path)))
             if parted is None and self.wanted.relation != "events":
                 width = max(width, *(row.width for row in data if len(row.fields) == len(data[0].fields)))
-            names = self.wanted.headerless(width - (parted is not None), konect, path)
+            names = self.wanted.headerless(width - (parted is not None), konect, path, keys)
             notes += self._headerless_notes(data, signature[1] if signature else None)
-        roles = self.wanted.roles([*names, *sources.partitions(path, self.folder)], path)
+        roles = self.wanted.roles([*names, *keys], path)
         time = roles["time"] if roles.get("time", len(names)) < len(names) else None
         free_start = not data or not all(is_time(row.fields[0]) for row in data if row.fields[0])
         skip = header.last_line if header else 1 if stated else 0
@@ -114,6 +115,8 @@ class Sniffer:
         for delimiter, rows in tables.items():
             for at, row in enumerate(rows):
                 header = _uncommented(row)
+                if len(header.fields) < len(self.wanted.required) or "".join(header.fields).isdecimal():
+                    continue
                 roles = self.wanted.by_name(header.fields)
                 if roles.keys() >= set(self.wanted.required) and not all(map(is_time, header.fields)):
                     below = [other for other in rows[at + 1 :] if not other.comment]
