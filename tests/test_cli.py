@@ -12,9 +12,10 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from deltalake import DeltaTable
+from deltalake import DeltaTable, QueryBuilder
 
 import timedmotif
 from timedmotif import engines
@@ -212,7 +213,9 @@ def test_values_print_alike_on_both_engines(command, engine):
 READERS = {
     "o.csv": lambda path: list(csv.DictReader(io.StringIO(Path(path).read_text()))),
     "o.parquet": lambda path: pq.read_table(path).to_pylist(),
-    "o.delta": lambda path: DeltaTable(path).to_pyarrow_table(engine="datafusion").to_pylist(),
+    "o.delta": lambda path: pa.table(
+        QueryBuilder().register("t", DeltaTable(path)).execute("SELECT * FROM t")
+    ).to_pylist(),
 }
 
 
@@ -234,8 +237,6 @@ def test_compressed_csv_in_a_new_folder(command):
 
 @pytest.mark.parametrize("out", READERS)
 def test_a_failure_while_writing_leaves_what_was_there(command, out):
-    import pyarrow as pa
-
     from timedmotif.outputs import files
     from timedmotif.outputs.target import Target
 

@@ -18,7 +18,7 @@ from shell import ROOT, environment, run
 def wheel(tmp_path_factory):
     source = tmp_path_factory.mktemp("source")  # a build litters the tree that it runs in
     shutil.copytree(ROOT / "lib", source / "lib", ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
-    for name in ("pyproject.toml", "LICENSE"):
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     run(sys.executable, "-m", "build", "--wheel", source)
     (built,) = source.glob("dist/*.whl")

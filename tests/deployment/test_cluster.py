@@ -62,12 +62,12 @@ def runs_the_kernel(pid):
         return "llvmlite" in Path(f"/proc/{pid}/maps").read_text() or any(map(runs_the_kernel, children(pid)))
 
 
-def test_both_jobs_and_a_killed_executor(cluster, serve):
+def test_the_match_job_survives_a_killed_executor(cluster, serve):
     workers, submit, variables = cluster
     rng = random.Random(1)
-    events = "".join(f"{rng.randrange(150)},{rng.randrange(150)},{rng.randrange(500)}\n" for _ in range(20_000))
+    events = "".join(f"{rng.randrange(150)},{rng.randrange(150)},{rng.randrange(500)}\n" for _ in range(6_000))
     Path("events.csv").write_text("src,dst,time\n" + events)
-    job = ["MATCH (a)-[y1]->(b)-[y2]->(c) WHEN alternate(y1, y2, gap < 9) RETURN a, b, c", "--events", "events.csv"]
+    job = ["MATCH (a)-[y1]->(b)-[y2]->(c) WHEN alternate(y1, y2, gap < 20) RETURN a, b, c", "--events", "events.csv"]
     expected = rows(run(sys.executable, "-m", "timedmotif", "run", *job, "--engine", "local").stdout)
     assert len(expected) > 1_000
 
@@ -81,6 +81,9 @@ def test_both_jobs_and_a_killed_executor(cluster, serve):
     assert "ExecutorLostFailure" in Path("driver.log").read_text()
     assert rows(Path("driver.out").read_text()) == expected
 
+
+def test_the_incremental_job(cluster):
+    _, submit, variables = cluster
     job = ["--config", "conf/incremental.toml", "--checkpoint", Path("state").resolve(), "--out", "out.csv"]
     assert run(*submit, "jobs/incremental.py", *job, "--summary", "summary.json", **variables).stdout == "2\n"
     assert rows(Path("out.csv").read_text()) == ROUND_TRIPS

@@ -12,7 +12,6 @@ from timedmotif.cli import work
 from timedmotif.cli.job import Job
 from timedmotif.cli.summary import Summary
 from timedmotif.cli.terminal import print_text
-from timedmotif.outputs.target import Target
 from timedmotif.queries import parsed
 
 log = logging.getLogger(__name__)
@@ -40,8 +39,7 @@ def report(job: Job, out: str | None, overwrite: bool, sample: int) -> None:
 
     query, options = parsed(job.query), work.options(job)
     if out is not None:
-        Target(out, "html", overwrite).check(work.read_places(job))
-        check_target(out, overwrite)
+        check_target(out, overwrite).check(work.read_places(job))
     with _graph(job) as graph:
         page = report(query, graph, options, sample=sample)
     if out is None:
