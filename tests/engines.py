@@ -1,6 +1,7 @@
 """Puts the reference's graphs and answers in the engines' terms."""
 
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
+from io import StringIO
 
 from reference import ordered
 from timedmotif.inputs.load import load
@@ -42,3 +43,9 @@ def answer(loaded, text, **options):
 
 def count(loaded, text, **options):
     return loaded.count(parse(text), Options(**options))
+
+
+def physical_plan(frame, extended=False):
+    with redirect_stdout(StringIO()) as text:
+        frame.explain(extended)
+    return text.getvalue()

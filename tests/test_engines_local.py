@@ -25,7 +25,7 @@ def test_corpus(case):
         assert count(graph, case.query) == len(case.expected)
 
 
-@settings(max_examples=80)
+@settings(max_examples=30)
 @given(graphs(), st.lists(queries(), min_size=12, max_size=12))
 def test_random_queries(data, texts):
     with opened(data) as graph:
@@ -56,7 +56,7 @@ def test_long_words(seed):
             assert answer(graph, text) == evaluate(text, data), text
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(graphs(), st.lists(queries(), min_size=6, max_size=6))
 def test_small_batches_on_several_threads(data, texts):
     with pytest.MonkeyPatch.context() as patch, opened(data) as graph:

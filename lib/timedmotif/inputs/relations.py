@@ -44,6 +44,11 @@ class Shape:
     from_events: bool  # an edge exists only from its first event on
     edge_per_event: bool  # no edge will ever have a second timepoint
 
+    @property
+    def most_snapshots(self) -> int:
+        """A bound on the size of the domain."""
+        return min(self.activations, (self.last or 0) - (self.first or 0) + 1)
+
 
 @dataclass(frozen=True)
 class Relations:

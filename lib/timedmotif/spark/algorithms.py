@@ -14,7 +14,7 @@ from timedmotif.plan.route import variables
 from timedmotif.spark import joins, on_demand, partial_match, snapshot, window
 from timedmotif.spark.matching import match, read_by
 from timedmotif.spark.run import Run
-from timedmotif.spark.stretch import Stretch, split
+from timedmotif.spark.stretch import Stretch
 
 MAX_STRETCHES = 4  # each one joins against all earlier edges again
 
@@ -50,7 +50,9 @@ def evolve(run: Run, resume: Resume | None) -> Evolved:
         states, final = moved.where(f"NOT {layout.settled}"), moved.where(layout.settled)
         settled.append(final if stretch is stretches[-1] else run.cut(final))
         if run.progress.due():
-            done, total = (_snapshots(run, Stretch(stretches[0].after, end.until)) for end in (stretch, stretches[-1]))
+            done, total = (
+                run.snapshot_count(Stretch(stretches[0].after, end.until)) for end in (stretch, stretches[-1])
+            )
             found = run.union([states, *settled]).where(f"{layout.whole} AND {layout.verdict} >= {ACCEPTING}")
             run.progress.report(done, total, states.count(), found.count())
     return Evolved(states, run.union([states, *settled, *_with_idle_edges(run)]))
@@ -101,12 +103,7 @@ def _with_idle_edges(run: Run) -> list[DataFrame]:
 
 
 def _stretches(run: Run, after: int | None) -> list[Stretch]:
-    shape, size = run.plan.shape, run.plan.options.stretch
-    if shape.last is None or (after is not None and shape.last <= after):
+    last = run.plan.shape.last
+    if last is None or (after is not None and last <= after):
         return []
-    whole = Stretch(after, shape.last)
-    return split(whole, run.activity, size, MAX_STRETCHES) if shape.activations > size else [whole]
-
-
-def _snapshots(run: Run, stretch: Stretch) -> int:
-    return run.activity(stretch).select("time").distinct().count()
+    return run.split(Stretch(after, last), MAX_STRETCHES)

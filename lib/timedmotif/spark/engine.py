@@ -43,8 +43,7 @@ class SparkGraph:
     def plan(self, query: Query, options: Options, incremental: bool = False) -> Plan:
         shape = self.relations.shape
         Columns.of(query, self.relations)
-        snapshots = min(shape.activations, (shape.last or 0) - (shape.first or 0) + 1)  # at most
-        planned = plan(query, shape, options, incremental, whole_domain=snapshots <= options.stretch)
+        planned = plan(query, shape, options, incremental, whole_domain=shape.most_snapshots <= options.stretch)
         self._vocabulary.check(query)
         return planned
 

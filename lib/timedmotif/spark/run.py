@@ -40,6 +40,22 @@ class Run:
     def union(self, parts: list[DataFrame]) -> DataFrame:
         return reduce(lambda a, b: a.unionByName(b), parts) if parts else self.layout.none()
 
+    def snapshot_count(self, stretch: Stretch) -> int:
+        return self.activity(stretch).select("time").distinct().count()
+
+    def split(self, stretch: Stretch, most: int | None = None) -> list[Stretch]:
+        """Parts with about as many snapshots as the driver may hold, or `most` larger ones."""
+        size = self.plan.options.stretch
+        parts = 1 if self.plan.shape.most_snapshots <= size else -(-self.snapshot_count(stretch) // size)
+        parts = min(parts, most or parts)
+        if parts <= 1:
+            return [stretch]
+        shares = ", ".join(f"{part / parts}D" for part in range(1, parts))
+        times = self.activity(stretch).select("time").distinct()
+        cuts = times.selectExpr(f"percentile_approx(time, array({shares}))").collect()[0][0]
+        ends = sorted({*cuts, stretch.until})
+        return [Stretch(after, until) for after, until in zip([stretch.after, *ends], ends, strict=False)]
+
     def _own_activity(self, stretch: Stretch) -> DataFrame:
         graph = self.terms.graph
         return (graph.activity_by_time if self.plan.step == "snapshot" else graph.activity).where(stretch.holds("time"))

@@ -6,7 +6,6 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
@@ -30,19 +29,6 @@ class Stretch(NamedTuple):
 
 
 Activity = Callable[[Stretch], DataFrame]  # Active's `id` and `time` in a stretch
-
-
-def split(stretch: Stretch, activity: Activity, size: int, most: int | None = None) -> list[Stretch]:
-    """Parts of about `size` snapshots, or `most` larger ones."""
-    times = activity(stretch).select("time").distinct()
-    parts = -(-times.count() // size)
-    parts = min(parts, most or parts)
-    if parts <= 1:
-        return [stretch]
-    shares = ", ".join(f"{part / parts}D" for part in range(1, parts))
-    cuts = times.selectExpr(f"percentile_approx(time, array({shares}))").collect()[0][0]
-    ends = sorted({cut for cut in cuts if (stretch.after is None or stretch.after < cut) and cut < stretch.until})
-    return [Stretch(after, until or 0) for after, until in pairwise([stretch.after, *ends, stretch.until])]
 
 
 @dataclass

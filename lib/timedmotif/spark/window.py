@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from timedmotif.kernel.advance import NOTHING
 from timedmotif.plan.route import edges_read
 from timedmotif.spark.run import Run
-from timedmotif.spark.stretch import Stretch, split
+from timedmotif.spark.stretch import Stretch
 from timedmotif.spark.workers import Advance, Held, Source
 
 
@@ -15,8 +15,7 @@ def advance(run: Run, states: DataFrame, stretch: Stretch) -> DataFrame:
     plan, graph = run.plan, run.terms.graph
     if not any(table.needs_domain for table in plan.tables):
         return _moved(run, states, stretch, Held(NOTHING))
-    large = plan.shape.activations > plan.options.stretch
-    for number, part in enumerate(split(stretch, run.activity, plan.options.stretch) if large else [stretch]):
+    for number, part in enumerate(run.split(stretch)):
         if number:
             states = run.cut(states.where(f"{run.layout.verdict} > 0"), replaces="window")
         states = _moved(run, states, part, graph.workspace.share(graph.snapshots(run.activity(part))))

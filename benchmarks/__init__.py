@@ -1,0 +1,1 @@
+"""Measures timedmotif beside its peers. `python -m benchmarks --help` says how."""
