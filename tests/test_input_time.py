@@ -148,6 +148,7 @@ def test_the_origin():
         ([5], {"timezone": "Mars/Olympus"}, ["Mars/Olympus"]),
         ([5], {"origin": 6}, ["--origin 6", "first timepoint, 5"]),
         ([5], {"resolution": "1h"}, ["--time-unit"]),
+        ([-(2**63)], {"resolution": 10}, ["--resolution", "64 bits"]),
         ([5], {"resolution": 0}, ["above 0"]),
         ([5], {"until": "2024-01-01"}, ["--until", "--time-unit"]),
         (["2024-01-01"], {"resolution": 5}, ["5d"]),

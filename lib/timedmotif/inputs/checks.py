@@ -48,8 +48,9 @@ def incomplete(part: Part) -> str:
 
 
 def aggregates(part: Part) -> list[str]:
-    """For the four numbers of Findings."""
-    return ["count(*)", "bit_or(flags)", "count(problem)", f"count(CASE WHEN {incomplete(part)} THEN 1 END)"]
+    """For the five numbers of Findings."""
+    empty = f"count(CASE WHEN {incomplete(part)} THEN 1 END)"
+    return ["count(*)", "bit_or(flags)", "count(problem)", empty, "min(whole)"]
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Findings:
     flags: int
     problems: int
     empty: int
+    lowest: int  # of the times' whole parts
 
     def report(self, settings: InputSettings, may_skip: bool) -> None:
         """Raises the first error, or logs the warnings."""

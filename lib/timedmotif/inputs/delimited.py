@@ -17,7 +17,7 @@ from timedmotif.inputs.spellings import MARKED, is_time
 from timedmotif.inputs.times import trimmed
 
 SPACES = " "  # as a delimiter: any run of spaces and tabs
-COMMENTS = ("#", "%", "```")
+COMMENTS = ("#", "%", "```", "\x1a")  # the last two: a code fence, and the end of a DOS file
 
 _QUOTED = (r'"([^"]*(?:""[^"]*)*)"', r'"([^"\\]*(?:\\.[^"\\]*)*)"')  # the standard's way, and Spark's
 

@@ -81,6 +81,8 @@ class Sniffer:
             data = [row for row in rows if is_marked_row(row.text, delimiter, row.width, row.width - 1)]
             width = _usual_width(data)
         if not width:
+            if len(head) >= HEAD:
+                raise Fault(f"no row ends in its first {HEAD >> 10} KB. Remove what stands above the table.")
             return Layout(delimiter=delimiter, encoding=encoding), notes
         parted = _parted_time(data) if delimiter == SPACES and (not header or _usual_width(data) > width) else None
         keys = list(sources.partitions(path, self.folder))
@@ -123,18 +125,19 @@ class Sniffer:
                     fits = not below or _usual_width(below) <= header.width <= len(below[0].fields)
                     if row.comment and (not fits or (below and not any(map(is_time, below[0].fields)))):
                         continue
-                    if not self._has_rows(rows[:at], header.width):
+                    if not self._has_rows(rows[:at], header.width, roles.get("time")):
                         found.append((row.comment, not fits, header.width == 1, delimiter == SPACES, delimiter, header))
                         if not row.comment:
                             break
         return min(found, key=lambda each: (*each[:4], each[4] != ","))[4:] if found else None
 
-    def _has_rows(self, rows: list[_Row], width: int) -> bool:
+    def _has_rows(self, rows: list[_Row], width: int, time: int | None) -> bool:
         """Whether lines above a would-be header are data, which must not be dropped as a title."""
         full = [row for row in rows if not row.comment and sum(map(bool, row.fields)) >= width]
         if self.wanted.relation == "node":
             return any(len(row.fields) == width for row in full)
-        return any(row.width == width and any(map(is_time, row.fields)) for row in full if width > 2 or len(full) > 4)
+        cells = [row.fields if time is None else [row.fields[time]] for row in full if row.width == width]
+        return (width > 2 or len(full) > 4) and any(is_time(cell) for row in cells for cell in row)
 
     def _by_shape(self, tables: dict[str, list[_Row]]) -> tuple[str, _Row | None]:
         """The delimiter that gives the most regular table, and its header if it has one."""
@@ -171,7 +174,7 @@ class Sniffer:
 
 def _rows(text: str, delimiter: str, skip: int) -> list[_Row]:
     rows: list[_Row] = []
-    start, line, wanted = 0, 1, _SAMPLE
+    start, line, wanted, comments = 0, 1, _SAMPLE, 0
     while start < len(text) and wanted:
         end = text.index("\n", start) + 1
         comment = text[start:end].lstrip(" ").startswith(COMMENTS)
@@ -183,7 +186,9 @@ def _rows(text: str, delimiter: str, skip: int) -> list[_Row]:
         last = line + text.count("\n", start, end) - 1
         if line > skip and "".join(fields).strip():
             rows.append(_Row([field.strip() for field in fields], line, last, text[start:end]))
-            wanted -= not comment or len(rows) > 5 * _SAMPLE
+            wanted, comments = wanted - (not comment), comments + 1 if comment else 0
+            if comments > _SAMPLE:  # of a long run, the last are those that may hold a header
+                del rows[-_SAMPLE - 1]
         start, line = end, last + 1
     return rows
 

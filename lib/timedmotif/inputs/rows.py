@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
+from timedmotif.errors import InputError
 from timedmotif.inputs import checks, frames, sources, timing
 from timedmotif.inputs.columns import Wanted, stored
 from timedmotif.inputs.raw import Part
@@ -16,6 +17,7 @@ from timedmotif.inputs.settings import InputSettings, Source
 from timedmotif.inputs.spellings import CUT, DATE, FORMS, MONTH_FIRST, TIMESTAMP, Spelling
 from timedmotif.inputs.text import read_text
 from timedmotif.inputs.typed import TypedSource
+from timedmotif.timebase import TICK_MIN
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,8 @@ def _normal(name: str, findings: checks.Findings, settings: InputSettings, text_
     if "time" in schema.names:
         rules = timing.Timing(findings.flags & FORMS, settings.time_unit, settings.timezone, settings.time_format)
         step, until = rules.step(settings.resolution), rules.moment("--until", settings.until)
+        if step and findings.lowest // step * step < TICK_MIN:
+            raise InputError(f"{schema.source}: --resolution takes {findings.lowest} below 64 bits. Shift the times.")
         whole = "coalesce(other, whole)" if findings.flags & MONTH_FIRST else "whole"
         whole, nanos = timing.floored(database.dialect, whole, step)
         within_day = step is not None and rules.forms & DATE and step % 86400 and 86400 % step
