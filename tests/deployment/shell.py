@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 ROUND_TRIPS = ["alder,birch,cedar", "pine,larch,oak"]  # the answer of conf/job.toml
-CORPUS = [ROOT / "tests/test_engines_spark.py", "-k", "corpus"]
+CORPUS = ROOT / "tests/test_engines_spark.py::test_corpus"
 
 
 def environment(variables):

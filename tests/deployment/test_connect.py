@@ -9,9 +9,11 @@ from timedmotif.spark import jars
 from timedmotif.spark.session import DELTA
 
 pytestmark = pytest.mark.slow
+HERE = ROOT / "tests/deployment"
 
 
-def test_the_corpus_and_an_incremental_run(serve, free_port, cluster_python, outside):
+@pytest.mark.parametrize("checks", [CORPUS, HERE / "serverless.py"], ids=["corpus", "tables"])
+def test_through_connect(checks, serve, free_port, cluster_python, outside):
     port = free_port()
     confs = DELTA | {
         "spark.connect.grpc.binding.address": "127.0.0.1",
@@ -28,12 +30,5 @@ def test_the_corpus_and_an_incremental_run(serve, free_port, cluster_python, out
     command += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer", "spark-internal"]
     serve("server", *command, ready="Spark Connect server started", PYSPARK_PYTHON=cluster_python)
 
-    here = ROOT / "tests/deployment"
-    tests = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-p", "serverless", here / "serverless.py"]
-    run(
-        *tests,
-        *CORPUS[:-1],
-        f"{CORPUS[-1]} or serverless",
-        PYTHONPATH=here,
-        TIMEDMOTIF_TEST_REMOTE=f"sc://127.0.0.1:{port}",
-    )
+    tests = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", "-p", "serverless", checks]
+    run(*tests, PYTHONPATH=HERE, TIMEDMOTIF_TEST_REMOTE=f"sc://127.0.0.1:{port}")

@@ -45,7 +45,7 @@ def test_the_wheel_without_extras_or_java_and_then_a_git_url_with_spark(wheel, n
 def test_spark_35_passes_the_corpus_and_its_checkpoint_resumes_here(wheel, new_environment, spark, capsys):
     folder = new_environment(f"{wheel}[spark,test]", "-c", ROOT / "constraints-spark35.txt")
     assert run(folder / "python", "-c", "import pyspark; print(pyspark.__version__)").stdout.startswith("3.5")
-    run(folder / "python", "-m", "pytest", "-q", "-p", "no:cacheprovider", *CORPUS)
+    run(folder / "python", "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", CORPUS)
 
     job = ["run", "--config", "conf/incremental.toml", "--checkpoint", "state"]
     midway = run(folder / "timedmotif", *job, "--until", "2025-03-04 14:30")  # two hops into the second round trip
