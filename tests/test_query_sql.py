@@ -58,7 +58,7 @@ y.n IN (7, 0); y.n NOT IN (7, NULL); y.v IN ('5', 'x'); y.x IN (2.5, 0); y.k NOT
 CASE WHEN y.n > 0 THEN 'up' WHEN y.n < 0 THEN 'down' END; CASE y.k WHEN 2 THEN y.m ELSE 1 END; if(y.b, 1, 2.5)
 coalesce(y.k, y.n, 0); nvl(y.s, 'none'); nvl2(y.k, 1, 0); nullif(y.k, 2); greatest(y.k, y.n); least(y.x, 1, NULL)
 coalesce(y.k, 'none'); greatest(y.d, DATE '2022-01-01')
-y.s LIKE '%5\%'; y.s LIKE '_😀_'; y.s NOT LIKE 'straße%'; y.s ILIKE 'STRAßE%'; y.s LIKE '%!%' ESCAPE '!'; y.n LIKE '7%'
+y.s LIKE '%5\%'; y.s LIKE '__x'; y.s NOT LIKE 'straße%'; y.s ILIKE 'STRAßE%'; y.s LIKE '%!%' ESCAPE '!'; y.n LIKE '7%'
 y.s RLIKE '^[a-z]+$'; y.s RLIKE '(?i)STRA.'; y.s RLIKE '\\d{1,2}'; regexp_extract(y.s, '([a-z]+)(x)?', 2)
 regexp_extract(y.v, '[1-9]+', 0); regexp_replace(y.s, '([a-c])', '<$1>'); split(y.s, ','); get(split(y.s, ','), 1)
 upper(y.s); lower(y.s); length(y.s); octet_length(y.s); trim(y.s); ltrim(y.s); trim(BOTH ' c' FROM y.s); reverse(y.s)
@@ -73,7 +73,7 @@ CAST(y.x AS STRING); CAST(y.f AS STRING); CAST(y.m AS STRING); CAST(0.05 AS STRI
 CAST(y.t AS STRING); CAST(y.m AS INT); CAST(y.v AS DOUBLE); CAST(y.v AS DECIMAL(5, 1)); CAST(y.b AS INT); double(y.m)
 TRY_CAST(y.v AS BIGINT); TRY_CAST(y.x AS INT); TRY_CAST(y.n AS INT); CAST(y.x AS DECIMAL(9, 2)); CAST(y.k AS BOOLEAN)
 CAST(y.w AS BOOLEAN); CAST(y.w AS DATE); CAST(y.w AS TIMESTAMP); CAST(y.t AS DATE); CAST(y.d AS TIMESTAMP)
-CAST(y.t AS BIGINT); CAST(y.t AS DOUBLE); CAST(y.k AS TIMESTAMP); y.k::bigint; to_date(y.w); CAST(NULL AS INT)
+CAST(y.t AS BIGINT); CAST(y.t AS DOUBLE); CAST(y.k AS TIMESTAMP); to_date(y.w); CAST(NULL AS INT)
 year(y.t); month(y.d); day(y.t); quarter(y.d); dayofweek(y.d); weekday(y.t); dayofyear(y.d); weekofyear(y.d)
 hour(y.t); minute(y.t); second(y.t); extract(YEAR FROM y.t); extract(second FROM y.t); date_part('dow', y.d); hour(y.w)
 y.t > '2024-03-10 02:00'; y.t >= DATE '2024-03-10'; y.d = '2024-03-10'; y.t < TIMESTAMP '2024-11-03 01:00:00-05:00'
@@ -87,7 +87,7 @@ timestampadd(MINUTE, 5, y.t); date_format(y.t, "EEE d MMM yyyy'T'HH:mm:ss.SSS");
 from_utc_timestamp(timestamp_seconds(y.k), 'Asia/Kolkata'); y.r.a; y.r.z; array_size(y.r.z); array_contains(y.r.z, 'q')
 try_element_at(y.r.z, -1); y.r.z[0]; array(y.k, y.n)
 """
-# Here Spark's answer depends on its settings or on an integer's width. These are the first rows' documented answers.
+# Here Spark's answer depends on its settings, its version or an integer's width. These are the first rows' answers.
 SETTLED = {
     "y.n + 1": [8, -6, 1, None],
     "y.k * 2": [4, 6, 0, 2**32 - 2],
@@ -102,6 +102,8 @@ SETTLED = {
     "y.v IN (7, 100)": [False, True, False, False, True, None],
     "y.v + 1": [6.0, 8.0, 6.0, 6.5, 101.0, None],
     "y.f * 2": [5.0],
+    "y.s ILIKE '_😀X%'": [False, False, False, False, False, True, False, None],
+    "y.k::string": ["2", "3"],
     "CAST(y.v AS INT)": [5, 7, 5, None, None, None, None],
     "CAST(y.t - y.d AS BIGINT)": [39 * 86400 + 9000],
     "size(y.r.z)": [2, 0, None],
@@ -119,8 +121,9 @@ def sql(text, dialect):
 
 def plain(column):
     """A column's type and values, with doubles cut to the digits on which maths libraries agree."""
-    values = [f"{value + 0.0:.14g}" if isinstance(value, float) else value for value in column.to_pylist()]
     kind = column.type
+    column = column.cast(pa.int64()) if pa.types.is_timestamp(kind) else column
+    values = [f"{value + 0.0:.14g}" if isinstance(value, float) else value for value in column.to_pylist()]
     return "timestamp" if pa.types.is_timestamp(kind) else "list" if pa.types.is_list(kind) else str(kind), values
 
 

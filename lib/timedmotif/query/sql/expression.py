@@ -14,7 +14,6 @@ from timedmotif.query.sql.standins import Call
 from timedmotif.query.sql.values import Unfit, Value, Writer
 from timedmotif.query.syntax import Sql, SqlToken
 
-
 # The type of their result depends on their operands, so it is unknown if that of an operand is.
 _PASS_NULL = frozenset(("+", "-", "*", "div", ".", "[]", "get", "element_at", "size", "array_contains"))
 

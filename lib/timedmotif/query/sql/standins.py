@@ -47,6 +47,7 @@ _WORDS = frozenset((
     "THEN", "ELSE", "END", "FROM", "FOR", "AS", "DISTINCT", "NULL", "TRUE", "FALSE", "UNKNOWN", "BOTH", "LEADING",
     "TRAILING",
 ))  # fmt: skip
+_KINDS = {**Spark.Tokenizer.SINGLE_TOKENS, **Spark.Tokenizer.KEYWORDS}
 _SIGNS = frozenset((
     "+", "-", "*", "/", "%", "||", "&", "|", "^", "=", "==", "!=", "<>", "<", "<=", ">", ">=", "<=>", "!", "(", ")",
     "[", "]", ",", "::",
@@ -63,7 +64,6 @@ class StandIns:
     def tokens(self) -> Iterator[Token]:
         """sqlglot's tokens. The line of each is its position in ours, counted from 1."""
         written, at = self.sql.tokens, 0
-        kinds = {**Spark.Tokenizer.SINGLE_TOKENS, **Spark.Tokenizer.KEYWORDS}
         while at < len(written):
             token = written[at]
             before = [str(each) for each in written[max(0, at - 2) : at]]
@@ -78,7 +78,7 @@ class StandIns:
                 parts = (TokenType.DECIMAL, TokenType.L_PAREN, TokenType.NUMBER, TokenType.R_PAREN)
                 yield from (Token(kind, str(at), at + 1) for kind in parts)
             else:
-                kind = TokenType.STRING if token.kind == "string" else kinds.get(token.text, TokenType.VAR)
+                kind = TokenType.STRING if token.kind == "string" else _KINDS.get(token.text, TokenType.VAR)
                 yield Token(kind, token.text, at + 1)
             at += length
 

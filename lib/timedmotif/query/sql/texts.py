@@ -46,6 +46,11 @@ def like(any_case: bool, w: Writer, value: Value, pattern: Value, escape: Value 
         f"{re.escape(mark)}[%_{re.escape(mark)}]", "", pattern.literal
     ):
         raise Unfit(f"In a LIKE pattern {mark} must come before %, _ or itself. Double it.")
+    if w.spark and isinstance(pattern.literal, str) and max(pattern.literal, default="") > "\uffff":
+        # Spark 3.5's LIKE cuts such letters, emoji among them, in two.
+        parts = re.findall(f"{re.escape(mark)}?.", pattern.literal, re.DOTALL)
+        regex = "".join({"%": ".*", "_": "."}.get(part, rf"\x{{{ord(part[-1]):x}}}") for part in parts)
+        return Value(w.matches(cast(w, value, "string"), rf"(?s{'iu' * any_case})\A{regex}\z"), "boolean")
     value, pattern = (lower(w, each) if any_case else cast(w, each, "string") for each in (value, pattern))
     return Value(f"({value} LIKE {pattern} ESCAPE {w.text(mark)})", "boolean")
 
