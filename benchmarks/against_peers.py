@@ -93,7 +93,7 @@ def _side_by_side(graph: tm.TemporalGraph, asks: Mapping[str, peers.Ask], contex
     rows, totals = [], []
     for name, sql in peers.nine(context.peers).items():
         works = {peer: partial(ask, sql) for peer, ask in asks.items()}
-        timed = medians({name: partial(graph.count, data.on_path2(name)), **works}, rounds)
+        timed = medians({name: partial(graph.count, data.on_path2(name)), **works}, rounds, patience=5)
         times = [each.seconds for each in timed.values()]
         totals.append([*times, min(times[1:])])
         rows.append(row(f"path2, TA{name[2:]}", agreed(timed.values()), times, min(times[1:])))
@@ -109,7 +109,7 @@ def _side_by_side(graph: tm.TemporalGraph, asks: Mapping[str, peers.Ask], contex
             }
             tried = medians(forms, 1, warm=0)
             agreed(tried.values())
-            works[peer] = forms[min(tried, key=lambda form: tried[form].seconds)]  # noqa: B023 (used at once)
+            works[peer] = forms[min(tried, key=lambda form: tried[form].seconds)]
         timed = medians(works, rounds)
         times = [each.seconds for each in timed.values()]
         rows.append(row(name, agreed(timed.values()), times, min(times[1:])))

@@ -32,10 +32,19 @@ def once(work: Callable[[], Any]) -> Timed:
     return Timed(time.perf_counter() - start, answer)
 
 
-def medians(works: Mapping[K, Callable[[], Any]], rounds: int, warm: int = 1) -> dict[K, Timed]:
-    """They take turns, so that a change in the machine's speed meets all alike. Warming rounds do not count."""
-    runs = [{name: once(work) for name, work in works.items()} for _ in range(warm + rounds)][warm:]
-    found = {name: Timed(statistics.median(run[name].seconds for run in runs), runs[0][name].answer) for name in works}
+def medians(works: Mapping[K, Callable[[], Any]], rounds: int, warm: int = 1, patience: float = 60) -> dict[K, Timed]:
+    """They take turns, so that a change in the machine's speed meets all alike. Warming rounds do not count.
+
+    One that has used `patience` seconds sits the other rounds out.
+    """
+    runs: dict[K, list[Timed]] = {name: [] for name in works}
+    for _ in range(warm + rounds):
+        for name, work in works.items():
+            if len(runs[name]) <= warm or sum(run.seconds for run in runs[name][warm:]) < patience:
+                runs[name].append(once(work))
+    found = {
+        name: Timed(statistics.median(run.seconds for run in own[warm:]), own[-1].answer) for name, own in runs.items()
+    }
     print(*(f"{name}: {timed.seconds:.4f}" for name, timed in found.items()), sep=", ", file=sys.stderr, flush=True)
     return found
 

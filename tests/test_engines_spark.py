@@ -97,9 +97,9 @@ def test_unused_columns_stay_behind_and_filters_come_first(spark):
 
 @pytest.mark.parametrize("step", ["window", "snapshot"])
 def test_configurations_are_capped(spark, step):
-    with opened(graph_of(["1 a b @ 1 2 3 4 20"]), spark) as graph:
-        with pytest.raises(QueryError, match="more than 2 live configurations"), translated():
-            count(graph, "MATCH (a)-[y]->(b) WHEN sequence(y, y, gap = 10)", max_configurations=2, step=step)
+    refused = pytest.raises(QueryError, match="more than 2 live configurations")
+    with opened(graph_of(["1 a b @ 1 2 3 20"]), spark) as graph, refused, translated():
+        count(graph, "MATCH (a)-[y]->(b) WHEN sequence(y, y, gap = 10)", max_configurations=2, step=step)
 
 
 def test_a_long_snapshot_run_warns_reports_and_frees_old_states(spark, caplog, monkeypatch):

@@ -14,7 +14,6 @@ from timedmotif.query.parser import parse
 from timedmotif.spark.algorithms import Resume
 from timedmotif.spark.run import Run
 from timedmotif.spark.snapshot_joins import SnapshotJoins
-from timedmotif.spark.stretch import Stretch
 from timedmotif.spark.terms import Terms
 
 # The two 2-cycles of the paper's running example, and an edge that supplies its fractional snapshots.

@@ -117,7 +117,7 @@ def _sparse(
     table: Table, arrays: Sparse, timelines: Timelines, slots: Slots, window: Window, given: Configurations | None
 ) -> Advanced:
     width, count = slots.shape
-    cells = len(table.start)
+    cells, domain, until = len(table.start), window.domain, window.until
     status, since = np.empty(count, np.int8), np.empty(count, np.int64)
     start = given or Configurations(NOTHING, np.array([table.start], np.int64))
     left = Configurations(np.zeros(count + 1, np.int64) if given else NOTHING, np.empty_like(start.cells))
@@ -133,8 +133,9 @@ def _sparse(
             np.zeros(1, np.int64),
             *_cursors(width),
         )
-        times = (window.domain, table.origin, window.until)
-        row, why = sparse.run(arrays, *timelines, slots, *times, limit, *start, status, since, *left, row, scratch)
+        row, why = sparse.run(
+            arrays, *timelines, slots, domain, table.origin, until, limit, *start, status, since, *left, row, scratch
+        )
         if why == sparse.FULL:
             left = left._replace(
                 cells=np.concatenate([left.cells, np.empty((len(left.cells) + room, cells), np.int64)])

@@ -12,12 +12,12 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they can do without reference counts, which would be most of their cost.
-_FLAGS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy"}
+_FLAGS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inner(function: F) -> F:
     """For a function that only kernels call. Keep it in its caller's file: the cache watches no other."""
-    return cast(F, numba.njit(forceinline=True, **_FLAGS)(function))
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function))
 
 
 def kernel(function: F) -> F:

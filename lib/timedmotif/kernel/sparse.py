@@ -16,6 +16,7 @@ Array = Any  # inside numba
 
 _REJECTED, _ACCEPTED = 0, 3  # as in automaton.table; the cache would not notice a change there
 _RIVALS = 8  # a new configuration is compared for dominance with this many of its state, and hashed beyond them
+_signed: Any = np.int64
 _ONE, _FOREVER = np.uint64(1), np.uint64(2**64 - 1)
 FULL, TOO_MANY = 1, 2
 
@@ -100,23 +101,21 @@ def _read(
                 return count, now
             idle &= table.idle[current[each, 0]]
         letter, time = _next_letter(times, at, end, idle)
-        if not idle & _ONE:
-            if started and snapshot < len(domain) and domain[snapshot] <= now:
-                snapshot = _after(domain, snapshot, now)
-            if snapshot < len(domain) and (not letter or domain[snapshot] < time):
-                now, started = domain[snapshot], True
-                count, repeats = _step(table, 0, now, origin, count, scratch)
-                snapshot += 1
-                if repeats:
-                    stop = _after(domain, snapshot, time) - 1 if letter else len(domain)
-                    snapshot = _jump(table, domain, snapshot, stop, count, current)
-                continue
-        if not letter:
+        if not idle & _ONE and started and snapshot < len(domain) and domain[snapshot] <= now:
+            snapshot = _after(domain, snapshot, now)
+        empty = not idle & _ONE and snapshot < len(domain) and (not letter or domain[snapshot] < time)
+        if not (empty or letter):
             break
-        now, started = time, True
-        for bit in range(len(at)):
-            at[bit] += letter >> bit & 1
-        count, _ = _step(table, letter, now, origin, count, scratch)
+        now, started = domain[snapshot] if empty else time, True
+        count, repeats = _step(table, 0 if empty else letter, now, origin, count, scratch)
+        if not empty:
+            for bit in range(len(at)):
+                at[bit] += letter >> bit & 1
+        elif repeats:
+            stop = _after(domain, snapshot, time) - 1 if letter else len(domain)
+            snapshot = _jump(table, domain, snapshot + 1, stop, count, current)
+        else:
+            snapshot += 1
     return count, now
 
 
@@ -198,15 +197,15 @@ def _jump(table: Any, domain: Array, snapshot: int, stop: int, count: int, curre
             if table.deterministic and _enabled(table, move, 0, current, each, now):
                 counting = move
             for test in range(table.guards[move], table.guards[move + 1]):
-                clock, low, high = np.int64(table.tests[test, 0]), table.tests[test, 1], table.tests[test, 2]
+                clock, low, high = _signed(table.tests[test, 0]), table.tests[test, 1], table.tests[test, 2]
                 value = _value(table, current, each, clock, now)
                 if value > high:
                     continue
                 room = (low - _ONE if value < low else high) - value
                 if table.counter[clock]:
-                    stop = snapshot + np.int64(min(room, np.uint64(stop - snapshot)))
+                    stop = snapshot + _signed(min(room, np.uint64(stop - snapshot)))
                 elif room < np.uint64(domain[len(domain) - 1]) - np.uint64(now):
-                    stop = min(stop, _after(domain, snapshot, np.int64(np.uint64(now) + room)))
+                    stop = min(stop, _after(domain, snapshot, _signed(np.uint64(now) + room)))
     if table.deterministic:
         # A count may just have enabled another move, which has yet to be taken.
         if counting < 0 or table.target[counting] != current[0, 0]:
@@ -230,7 +229,7 @@ def _enabled(table: Any, move: int, letter: int, rows: Array, row: int, now: int
     if not table.letters[move, letter >> 6] >> np.uint64(letter & 63) & _ONE:
         return False
     for test in range(table.guards[move], table.guards[move + 1]):
-        value = _value(table, rows, row, np.int64(table.tests[test, 0]), now)
+        value = _value(table, rows, row, _signed(table.tests[test, 0]), now)
         if value < table.tests[test, 1] or value > table.tests[test, 2]:
             return False
     return True
@@ -297,7 +296,7 @@ def _admit(table: Any, new: int, hashed: int, now: int, scratch: Scratch) -> tup
         code = np.uint64(0)
         for cell in range(rows.shape[1]):
             code = (code ^ np.uint64(rows[hashed, cell])) * np.uint64(0x9E3779B97F4A7C15)
-        bucket = np.int64(code >> np.uint64(33)) & (len(buckets) - 1)
+        bucket = _signed(code >> np.uint64(33)) & (len(buckets) - 1)
         while buckets[bucket, 0] == stamp and not _equal(rows, buckets[bucket, 1], rows, hashed):
             bucket = (bucket + 1) & (len(buckets) - 1)
         if hashed == new and buckets[bucket, 0] == stamp:
@@ -310,10 +309,10 @@ def _admit(table: Any, new: int, hashed: int, now: int, scratch: Scratch) -> tup
 
 @inner
 def _among(rows: Array, row: int, others: Array, count: int, guess: int) -> bool:
-    for distance in range(count):
-        if _equal(rows, row, others, (guess + distance) % count):
-            return True
-    return False
+    distance = 0
+    while distance < count and not _equal(rows, row, others, (guess + distance) % count):
+        distance += 1
+    return distance < count
 
 
 @inner

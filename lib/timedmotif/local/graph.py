@@ -33,15 +33,17 @@ class Lists(NamedTuple):
 
     def where(self, keep: Mask) -> Lists:
         kept = np.flatnonzero(keep)
-        return Lists(np.searchsorted(kept, self.offsets), *(column.take(kept) for column in self[1:]))
+        return self._taken(np.searchsorted(kept, self.offsets), kept)
 
     def in_one(self) -> Lists:
         """All entries in the list of node 0, for a term that shares no node with those before it."""
         return self._replace(offsets=self.offsets[[0, -1]])
 
     def by_time(self) -> Lists:
-        order = np.argsort(self.first, kind="stable")
-        return Lists(self.offsets[[0, -1]], *(column.take(order) for column in self[1:]))
+        return self._taken(self.offsets[[0, -1]], np.argsort(self.first, kind="stable"))
+
+    def _taken(self, offsets: Longs, entries: Longs) -> Lists:
+        return Lists._make([offsets, *(column.take(entries) for column in self[1:])])
 
 
 class ArrayGraph:
@@ -94,7 +96,7 @@ class ArrayGraph:
             offsets, order = self._grouped(near, self._grouped(far, order)[1] if by_far else order)
             edge = edge.take(order)
             columns = (edge, near.take(order), far.take(order), self.first.take(edge), self.last.take(edge))
-            self._lists[side, by_far] = Lists(offsets, *columns)
+            self._lists[side, by_far] = Lists._make([offsets, *columns])
         return self._lists[side, by_far]
 
     def column(self, kind: str, sql: str) -> pa.Array:
@@ -114,7 +116,7 @@ class ArrayGraph:
     def _computed(self, table: pa.Table, sql: str) -> pa.ChunkedArray:
         with self.connection.cursor() as cursor:
             rows = cursor.from_arrow(Stream(table.append_column("_number", to_arrow(np.arange(len(table))))))
-            return rows.query("numbered", f"SELECT {sql} FROM numbered ORDER BY _number").to_arrow_table().column(0)
+            return rows.project(f"{sql}, _number").order("_number").to_arrow_table().column(0)
 
     def _numbers(self, ids: pa.ChunkedArray) -> Ints:
         return to_numpy(pc.index_in(ids, value_set=self._nodes["id"].combine_chunks()), np.int32)

@@ -30,6 +30,11 @@ class Evolved(NamedTuple):
 
 
 def evolve(run: Run, resume: Resume | None) -> Evolved:
+    with run.terms.graph.workspace.tuned(run.terms.small):
+        return _evolve(run, resume)
+
+
+def _evolve(run: Run, resume: Resume | None) -> Evolved:
     plan, layout, last = run.plan, run.layout, run.plan.shape.last
     if plan.algorithm == "baseline":
         matchings = match(run.terms, plan.stages, layout.matching) if plan.stages else None

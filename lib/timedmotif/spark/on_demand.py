@@ -20,7 +20,8 @@ def new_matchings(run: Run, stretch: Stretch) -> DataFrame:
 
     A matching is listed with each subset of its OPTIONAL edges; which of these count is settled at the end.
     """
-    router, parts = run.plan.router, []
+    router = run.plan.router
+    parts: list[DataFrame] = []
     seen = Stretch(None, stretch.until).holds
     old = None if stretch.after is None else Stretch(None, stretch.after).holds
     for size in range(len(router.optional) + 1):

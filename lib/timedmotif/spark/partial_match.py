@@ -72,8 +72,8 @@ def _admitted(run: Run, children: DataFrame, edge: int, before: list[int]) -> Da
         tests.append(f"if({unbound}, true, {terms.columns.sql(condition, 'spark')})")
     children = terms.attach(children, read_by(terms, conditions)).where(" AND ".join(tests) or "true")
 
-    if plan.prefixes is not None and len(before) < len(others):
-        if (check := plan.router.pruning(plan.constraint, [*before, edge])) != TRUE:
-            children = terms.attach(children, {f"e{each}_{terms.timeline}" for each in edges_read(check)})
-            children = checked(terms, children, check, run.layout.columns)
+    prefix = plan.prefixes is not None and len(before) < len(others)
+    if prefix and (check := plan.router.pruning(plan.constraint, [*before, edge])) != TRUE:
+        children = terms.attach(children, {f"e{each}_{terms.timeline}" for each in edges_read(check)})
+        children = checked(terms, children, check, run.layout.columns)
     return children.select(*run.layout.columns)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import logging
 import shutil
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -46,6 +46,27 @@ class Workspace:
         """Hands a value to Python workers: once to each where there are broadcast variables, else with each task."""
         shared: Held[T] = self.context.broadcast(value) if self.context else Held(value)
         return shared
+
+    @contextmanager
+    def tuned(self, small: bool) -> Iterator[None]:
+        """For the many short jobs over States, whose cost is planning. The session's settings come back afterwards."""
+        settings = {"spark.sql.constraintPropagation.enabled": "false"}
+        if small:
+            settings |= {"spark.sql.adaptive.enabled": "false", "spark.sql.shuffle.partitions": str(self.cores)}
+        conf, before = self.session.conf, {}
+        try:
+            with suppress(Exception):
+                for key, value in settings.items():
+                    old = conf.get(key, None)
+                    conf.set(key, value)
+                    before[key] = old
+            yield
+        finally:
+            for key, old in before.items():
+                if old is None:
+                    conf.unset(key)
+                else:
+                    conf.set(key, old)
 
     def cut(self, frame: DataFrame, scratch: str | None) -> DataFrame:
         """Computes the frame now and forgets how, so that plans do not grow from step to step."""
