@@ -33,7 +33,8 @@ class Place:
         shown = line[cut : cut + 160]
         carets = "^" * max(1, min(self.end - self.start, len(shown) - (column - cut)))
         number = self.text.count("\n", 0, self.start) + 1
-        return QueryError(f"{message}\nline {number}, column {column + 1}:\n  {shown}\n  {' ' * (column - cut)}{carets}")
+        pointer = " " * (column - cut) + carets
+        return QueryError(f"{message}\nline {number}, column {column + 1}:\n  {shown}\n  {pointer}")
 
 
 @dataclass(frozen=True)
