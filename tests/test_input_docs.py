@@ -5,7 +5,6 @@ import shlex
 from pathlib import Path
 
 from input_support import events, graph, write
-
 from timedmotif.cli.main import call
 
 PAGE = (Path(__file__).parents[1] / "docs" / "input.md").read_text(encoding="utf8")

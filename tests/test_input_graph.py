@@ -6,8 +6,8 @@ from decimal import Decimal
 
 import pyarrow as pa
 import pytest
-from input_support import edges, events, graph, local, nodes, refused, write
 
+from input_support import edges, events, graph, local, nodes, refused, write
 from timedmotif.inputs.assemble import assemble
 from timedmotif.inputs.rows import read
 from timedmotif.inputs.settings import InputSettings

@@ -8,8 +8,8 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from input_support import edges, events, graph, nodes, refused, write
 
+from input_support import edges, events, graph, nodes, refused, write
 from timedmotif.inputs import sources
 
 TABLE = pa.table({"src": [1, 2], "dst": [2, 3], "time": [5, 6]})

@@ -5,6 +5,7 @@ from datetime import datetime
 
 import pyarrow as pa
 import pytest
+
 import test_input_graph as relational
 import test_input_sources as typed
 import test_input_text as text

@@ -12,8 +12,8 @@ import unicodedata
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from input_support import edges, events, graph, ordered, refused, write
 
+from input_support import edges, events, graph, ordered, refused, write
 from timedmotif.inputs import decoding
 
 CLEAN = "src,dst,time\nJosé,Zoë,1\nZoë,Ann,2.5\nAnn,José,3\n"

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from input_support import edges, events, graph, refused
 
+from input_support import edges, events, graph, refused
 from timedmotif.inputs.spellings import Spelling, Unreadable
 from timedmotif.inputs.times import read_times
 from timedmotif.timebase import Timebase
