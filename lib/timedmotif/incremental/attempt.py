@@ -103,7 +103,10 @@ class Attempt:
             return found
         log.info("Run %s ended before its matches were written; doing that now.", self.past.record.run)
         answer.roll_forward(self.store, self.past)
-        return history.inspect(self.store, self.past)
+        found = history.inspect(self.store, self.past)
+        if found.behind:  # Delta has had this write before
+            raise self.store.damaged("its table matches has been set back to an earlier version")
+        return found
 
     def _intake(self, found: Inspection) -> Intake:
         request, record, batch = self.request, self.past.record, self.request.batch

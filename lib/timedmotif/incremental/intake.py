@@ -217,7 +217,8 @@ class Intake:
         if ledger.timed and late:
             self._findings.append(f"{_some(late, 'row')} at or before {self.record.last_time}, first {place(came)}")
         if ledger.timed and removed:
-            self._findings.append(f"{_some(removed, 'row')} removed or changed, first what was {place(went)}")
+            hint = " (if the input is only a further part, give --feed parts)" * (self.feed == "auto")
+            self._findings.append(f"{_some(removed, 'row')} removed or changed, first what was {place(went)}{hint}")
         return replace(ledger, stock=stock, pending=entries.drop("late"))
 
 

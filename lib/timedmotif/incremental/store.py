@@ -7,7 +7,7 @@ import re
 import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from pyspark.errors import AnalysisException
@@ -20,6 +20,7 @@ from timedmotif.spark.session import described, is_local
 
 TABLES = ("runs", "active", "edges", "nodes", "states", "changes", "matches")
 
+_SCRATCH = "timedmotif_scratch_*"
 _ABSENT = re.compile(r"PATH_(NOT_FOUND|DOES_NOT_EXIST)|DELTA_(TABLE_NOT_FOUND|MISSING_DELTA_TABLE|SCHEMA_NOT_SET)")
 # What a first run can leave before its first commit; and what systems put into any folder.
 _HARMLESS = re.compile(r"scratch/.*|runs/(part-[^/]*\.parquet|_delta_log/\..*|\..*)|\.[^/]*|_started_[^/]*")
@@ -51,13 +52,14 @@ class Store(ABC):
     @abstractmethod
     def _save(self, writer: DataFrameWriter, table: str) -> None: ...
 
-    @contextmanager
-    def held(self) -> Iterator[None]:
+    @abstractmethod
+    def held(self) -> AbstractContextManager[None]:
         """Makes the place ready for a run, and keeps other writers out where that can be done."""
-        yield
 
-    def discard(self, before: int) -> None:  # noqa: B027
-        """Deletes the files of the States of earlier runs, which the table must have dropped."""
+    @abstractmethod
+    def discard(self, before: int) -> None:
+        """After a commit: deletes what killed runs left in `scratch`, and the files of the States of earlier runs,
+        which the table must have dropped."""
 
     def write(
         self, table: str, frame: DataFrame, mode: str = "append", partitions: Sequence[str] = (), **options: str
@@ -131,7 +133,7 @@ class Folder(Store):
     def discard(self, before: int) -> None:
         if self._here and self.cleans_up:
             old = [path for path in self._here.glob("states/run=*") if int(path.name[4:]) < before]
-            for path in [*old, *self._here.glob("scratch/timedmotif_scratch_*")]:
+            for path in [*old, *self._here.glob(f"scratch/{_SCRATCH}")]:
                 shutil.rmtree(path, ignore_errors=True)
 
     def _made(self, folder: Path) -> bool:
@@ -167,6 +169,7 @@ class Schema(Store):
     def __init__(self, session: SparkSession, place: str) -> None:
         super().__init__(session, place)
         self._schema, self.scratch = place.removeprefix("table:"), place
+        self._leftovers: list[str] = []
         if not re.fullmatch(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`))?", self._schema):
             raise CheckpointError(
                 f"--checkpoint {place} names no schema. Write table:catalog.schema, with `backticks` round odd names."
@@ -188,4 +191,11 @@ class Schema(Store):
     def held(self) -> Iterator[None]:
         with suppress(AnalysisException):  # a user may lack the right to make a schema that exists
             self.session.sql(f"CREATE SCHEMA IF NOT EXISTS {self._schema}").collect()
+        # Whoever made these is dead, or loses to this run if it commits.
+        tables = self.session.sql(f"SHOW TABLES IN {self._schema} LIKE '{_SCRATCH}'").collect()
+        self._leftovers = [row["tableName"] for row in tables]
         yield
+
+    def discard(self, before: int) -> None:
+        for table in self._leftovers:
+            self.session.sql(f"DROP TABLE IF EXISTS {self.name(table)}").collect()
