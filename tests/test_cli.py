@@ -7,6 +7,7 @@ import json
 import os
 import pty
 import signal
+import socket
 import subprocess
 import sys
 from dataclasses import fields
@@ -101,16 +102,17 @@ def test_every_input_setting_is_a_flag():
         ([REPLY, "e.csv", "--out", ""], "--out is empty"),
         ([REPLY, "e.csv", "--out", "o.xlsx"], "does not say its format"),
         ([REPLY, "e.csv", "--out", "e.csv", "--overwrite"], "also read"),
+        ([REPLY, "--events", ".", "--out", "o.csv"], "lies in .,"),
         ([REPLY, "e.csv", "--summary", "e.csv"], "also read"),
         ([REPLY, "e.csv", "--out", ".", "--overwrite"], "never replaced"),
-        ([REPLY, "e.csv", "--out", "e.csv/o.csv"], "not a folder"),
+        ([REPLY, "e.csv", "--out", CONF / "job.toml/o.csv"], "not a folder"),
         ([REPLY, "e.csv", "--format", "parquet"], "needs --out"),
         ([REPLY, "e.csv", "--engine", "local", "--out", "table:t"], "needs Spark"),
         ([REPLY, "e.csv", "--engine", "local", "--master", "local"], "needs Spark"),
         ([REPLY, "e.csv", "--engine", "local", "--checkpoint", "c"], "needs Spark"),
         ([REPLY, "e.csv", "--master", "local", "--remote", "local"], "Give one"),
         ([REPLY, "e.csv", "--late", "fail"], "--checkpoint"),
-        ([REPLY, "e.csv", "--checkpoint", "c", "--out", "c/o.csv"], "lies in the checkpoint"),
+        ([REPLY, "e.csv", "--checkpoint", "c", "--out", "c/o.csv"], "lies in c,"),
         ([REPLY, "e.csv", "--checkpoint", "c", "--witness"], "no witnesses"),
     ],
 )
@@ -317,6 +319,20 @@ def test_explain_why_report_and_witness(command):
     assert "ann" in Path("r.html").read_text()
     assert "--overwrite" in command("report", REPLY, "e.csv", "--out", "r.html", code=2).err
     assert command("run", REPLY, "e.csv", "--witness").out.startswith("a,b,witness\nann,bob,")
+
+
+def test_standard_output_that_takes_text_only(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.StringIO())
+    assert call(["run", REPLY, "e.csv"]) == 0
+    assert sys.stdout.getvalue() == "a,b\nann,bob\n"
+
+
+def test_a_connect_server_that_is_down():
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # but never listens
+        url = f"sc://127.0.0.1:{ours.getsockname()[1]}/;token=hush"
+        done = subprocess.run([*COMMAND, "run", REPLY, "e.csv", "--remote", url], capture_output=True, text=True)
+    assert done.returncode == 2 and "Cannot connect to sc://127.0.0.1" in done.stderr and "hush" not in done.stderr
 
 
 def test_version(command):

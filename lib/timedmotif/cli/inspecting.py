@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import sys
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
@@ -43,7 +42,7 @@ def report(job: Job, out: str | None, overwrite: bool, sample: int) -> None:
     with _graph(job) as graph:
         page = report(query, graph, options, sample=sample)
     if out is None:
-        sys.stdout.buffer.write(page.html.encode())
+        print_text(page.html)
     else:
         page.save(out, overwrite=overwrite)
         log.info("Wrote %s.", out)

@@ -132,7 +132,7 @@ def call(arguments: Sequence[str]) -> int:
     except BrokenPipeError:  # the reader has all that it wants
         return 0
     except (OSError, MemoryError) as error:
-        say(f"error: {error or 'Out of memory.'}")
+        say(f"error: {str(error) or 'Out of memory.'}")
         return 1
     return 0
 

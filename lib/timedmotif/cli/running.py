@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 from typing import TYPE_CHECKING, Any
 
 from timedmotif.api import matches
@@ -13,7 +12,7 @@ from timedmotif.cli.summary import Summary
 from timedmotif.cli.terminal import print_rows
 from timedmotif.errors import InputError
 from timedmotif.outputs import files, frames
-from timedmotif.outputs.target import Target, is_address
+from timedmotif.outputs.target import Target
 from timedmotif.queries import parsed
 from timedmotif.spark.failures import translated
 
@@ -86,10 +85,3 @@ def _check_checkpoint(job: Job) -> None:
         return
     if job.witness:
         raise InputError("A checkpoint keeps no witnesses. Leave out --witness, or ask `timedmotif why` of a match.")
-    for name in ("out", "summary"):
-        if (place := getattr(job, name)) and _address(place).startswith(_address(job.checkpoint)):
-            raise InputError(f"--{name} {place} lies in the checkpoint, which only the job may write. Name another.")
-
-
-def _address(place: str) -> str:
-    return (place.rstrip("/") if is_address(place) else os.path.realpath(os.path.expanduser(place))) + "/"

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -47,7 +48,21 @@ def messages(quiet: bool) -> Iterator[None]:
 
 def print_text(text: str) -> None:
     text = text.rstrip("\n")
-    print(harmless(text, keep="\n") if sys.stdout.isatty() else text)
+    if sys.stdout.isatty():
+        print(harmless(text, keep="\n"))
+    else:
+        _standard_output().write(text.encode(errors="backslashreplace") + b"\n")
+
+
+class _Decoding(io.BytesIO):
+    def write(self, data: Any) -> int:
+        return sys.stdout.write(bytes(data).decode())
+
+
+def _standard_output() -> BinaryIO:
+    """For UTF-8, whatever the locale. In a notebook's kernel, as on Databricks, it takes text only."""
+    sys.stdout.flush()
+    return getattr(sys.stdout, "buffer", None) or _Decoding()
 
 
 def print_rows(rows: pa.RecordBatchReader) -> int:
@@ -56,8 +71,7 @@ def print_rows(rows: pa.RecordBatchReader) -> int:
 
     if sys.stdout.isatty():
         return _print_table(rows)
-    sys.stdout.flush()
-    return write_csv(rows.schema.names, rows, sys.stdout.buffer)
+    return write_csv(rows.schema.names, rows, _standard_output())
 
 
 def _print_table(rows: pa.RecordBatchReader) -> int:

@@ -39,8 +39,9 @@ def options(job: Job) -> Options:
 
 def read_places(job: Job) -> list[str]:
     """What the job reads, and so must not write."""
-    places = [*job.sources, *filter(os.path.isfile, [job.query or ""])]
-    if job.graph and os.path.isdir(job.graph):
+    places = [*job.sources, *filter(None, [job.checkpoint]), *filter(os.path.isfile, [job.query or ""])]
+    if job.graph and os.path.isdir(job.graph):  # other files may lie beside the relations
+        places.remove(job.graph)
         inside = [name for name in os.listdir(job.graph) if name.lower().startswith(("edge", "active", "node"))]
         places += [os.path.join(job.graph, name) for name in inside]
     return places

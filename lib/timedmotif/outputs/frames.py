@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from timedmotif.errors import InputError
 from timedmotif.outputs import files
 from timedmotif.outputs.target import Target
 from timedmotif.outputs.text import as_text
@@ -68,11 +69,15 @@ def check(session: SparkSession, target: Target) -> None:
     """Refuses a table or a remote place that is taken."""
     from pyspark.errors import AnalysisException
 
-    if target.overwrite or (target.path and (target.format != "delta" or is_local(session))):
-        return
     if target.table:
-        if session.catalog.tableExists(target.table):
+        try:
+            exists = session.catalog.tableExists(target.table)
+        except AnalysisException as error:
+            cause = str(error).strip().splitlines()[0]
+            raise InputError(f"{target.place} names no table: {cause} Write table:catalog.schema.name.") from None
+        if exists and not target.overwrite:
             raise target.taken()
+    if target.table or target.overwrite or (target.path and (target.format != "delta" or is_local(session))):
         return
     with suppress(AnalysisException):  # nothing is there
         if session.read.format("binaryFile").load(target.place).select("path").take(1):

@@ -21,6 +21,11 @@ def is_address(place: str) -> bool:
     return bool(re.match(r"table:|[A-Za-z][\w+.-]+:/", place))
 
 
+def _whole(place: str) -> str:
+    """One spelling of a place, with which those of all places inside it begin."""
+    return (place.rstrip("/") if is_address(place) else os.path.realpath(os.path.expanduser(place))) + "/"
+
+
 @dataclass(frozen=True)
 class Target:
     place: str
@@ -54,11 +59,12 @@ class Target:
         return InputError(f"{self.place} exists already. Give --overwrite to replace it, or name another place.")
 
     def check(self, keep: Iterable[str] = ()) -> None:
-        """Refuses a path that may not or cannot be written, and any place among those to `keep`."""
+        """Refuses a path that may not or cannot be written, and any place in or among those to `keep`."""
         path = self.path
         for other in keep:
-            if other == self.place or (not is_address(other) and Path(other).expanduser().resolve() == path):
-                raise InputError(f"{self.place} is also read or written for another purpose. Name another place.")
+            if _whole(self.place).startswith(_whole(other)):
+                where = "is" if _whole(self.place) == _whole(other) else f"lies in {other}, which is"
+                raise InputError(f"{self.place} {where} also read or written for another purpose. Name another place.")
         if path is None:
             return
         if path.exists() and not (self.format == "delta" and path.is_dir() and not any(path.iterdir())):

@@ -5,10 +5,12 @@ from __future__ import annotations
 import io
 import logging
 import os
+import socket
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 from timedmotif.errors import InputError, SetupError
 from timedmotif.spark import jars, launch
@@ -129,12 +131,15 @@ def _connect(url: str, confs: dict[str, str]) -> SparkSession:
 
     server = url.partition(";")[0]  # the rest may hold a token
     try:
+        _knock(server)
         session = SparkSession.builder.remote(url).getOrCreate()
     except ImportError as error:
         raise SetupError(f'Spark Connect lacks a package: {error} Run: pip install "pyspark[connect]".') from None
-    except PySparkException as error:
-        cause = str(error).replace(url, server).splitlines()[0]
-        raise SetupError(f"Cannot connect to {server}: {cause} --remote takes sc://host:port.") from None
+    except (PySparkException, OSError, ValueError) as error:
+        cause = str(error).replace(url, server).splitlines()[0].rstrip(".")
+        raise SetupError(
+            f"Cannot connect to {server}: {cause}. Check the server; its form is sc://host:port."
+        ) from None
     for key, value in (_EVERYWHERE | confs).items():
         try:
             session.conf.set(key, value)
@@ -143,6 +148,14 @@ def _connect(url: str, confs: dict[str, str]) -> SparkSession:
                 log.warning("The server does not let %s be set.", key)
     session.addArtifact(launch.package_archive(), pyfile=True)
     return session
+
+
+def _knock(server: str) -> None:
+    """The client would try a server that is down for ten minutes, and say nothing."""
+    address = urlsplit(server)
+    proxied = any(os.environ.get(f"{kind}_proxy") for kind in ("grpc", "https", "http"))
+    if address.scheme == "sc" and (not proxied or address.hostname in ("localhost", "127.0.0.1")):
+        socket.create_connection((address.hostname, address.port or 15002), timeout=30).close()
 
 
 @contextmanager
