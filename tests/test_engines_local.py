@@ -1,5 +1,6 @@
 """The local engine against the reference, with its optimisations on and off."""
 
+import threading
 from random import Random
 
 import pyarrow as pa
@@ -105,6 +106,14 @@ def test_a_reader_may_stop_early():
         rows = graph.rows(parse("MATCH (a)-[y1]->(b); (a)-[y2]->(c); (a)-[y3]->(d) RETURN b, c, d"), Options())
         assert 0 < len(rows.read_next_batch()) <= join.BATCH  # of 125 billion
         rows.close()
+
+
+def test_no_thread_outlives_its_query():
+    star = {"events": pa.table({"src": range(1, 5001), "dst": range(2, 5002), "time": range(5000)})}
+    before = threading.active_count()
+    with opened(star) as graph:
+        assert answer(graph, "MATCH (a)-[y1]->(b)-[y2]->(c) WHERE a.id > c.id WHEN alternate(y1, y2, gap < 5)") == []
+        assert threading.active_count() <= before
 
 
 def test_names_that_occur_nowhere_are_warned_of(caplog):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph, Mask
 from timedmotif.local.join import BATCH, Lookup, cross, intersect
 from timedmotif.local.rows import Rows
-from timedmotif.local.threads import cores
+from timedmotif.local.threads import cores, wanted
 from timedmotif.logic import TRUE, atoms
 from timedmotif.plan.columns import constant_id
 from timedmotif.plan.planner import Plan
@@ -56,7 +56,7 @@ class Matching:
             found = (rows for rows in [self._ways[0][0][0].entries(np.arange(task.start, task.stop))])
         else:
             found = (rows for rows in self._joined(0, Rows.root()))
-        return filter(len, (self._checked(self._stages[last], rows) for rows in found))
+        return filter(len, (self._checked(self._stages[last], rows) for rows in takewhile(wanted, found)))
 
     def count(self, task: range) -> Iterator[int]:
         stage, before = self._stages[-1], len(self._stages) - 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -13,10 +14,16 @@ R = TypeVar("R")
 
 AHEAD = 8  # results that one task may make before the reader comes to it
 _DONE = object()
+_own = threading.local()
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def wanted(_: object) -> bool:
+    """False once this thread's results have no reader. Long work asks now and then, as with `takewhile`."""
+    return not (hasattr(_own, "stopped") and _own.stopped.is_set())
 
 
 def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R]:
@@ -40,6 +47,7 @@ def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R
         return False
 
     def serve() -> None:
+        _own.stopped = stopped
         while lead.acquire() and not stopped.is_set():
             with turn:
                 job = next(pending, None)
@@ -51,8 +59,18 @@ def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R
             except BaseException as error:  # raised again in the reader's thread
                 put(job[1], error)
 
-    for _ in range(workers):
-        threading.Thread(target=serve, daemon=True).start()
+    def stop() -> None:
+        # A thread that is still inside DuckDB when Python ends aborts the process.
+        if not stopped.is_set():
+            stopped.set()
+            lead.release(workers)
+            for thread in set(threads) - {threading.current_thread()}:
+                thread.join()
+
+    threads = [threading.Thread(target=serve, daemon=True) for _ in range(workers)]
+    for thread in threads:
+        thread.start()
+    atexit.register(stop)
     try:
         for queue in queues:
             while (result := queue.get()) is not _DONE:
@@ -61,5 +79,5 @@ def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R
                 yield result
             lead.release()
     finally:
-        stopped.set()
-        lead.release(workers)
+        stop()
+        atexit.unregister(stop)
