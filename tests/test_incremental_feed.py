@@ -114,8 +114,7 @@ class Memory:
     def take(self, late="repair", feed="auto", **inputs):
         """Rows read, new, late and removed."""
         database, settings = SparkDatabase(self.spark), InputSettings(**self.settings, **inputs)
-        intake = Intake(database, settings, self.record, self.tables, lambda frame: frame, late, feed, False)
-        intake.cut = lambda frame: frame.coalesce(1).localCheckpoint()
+        intake = Intake(database, settings, self.record, self.tables, lambda f: f.localCheckpoint(), late, feed, False)
         intake.read()
         intake.compare()
         if intake.changed:

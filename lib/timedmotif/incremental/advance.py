@@ -78,10 +78,12 @@ def activity(ledger: Ledger, surveyed: Survey, graph: SparkGraph) -> Activity | 
     if surveyed.edge_per_event:
         return None  # an event's id depends on its repeats, and the graph has one row an event anyway
     unit, edge_id = 10**surveyed.timebase.scale, graph.relations.edge_field("id").sql
-    columns = {"eid": F.col("eid").cast(surveyed.edge_ids)} if surveyed.edge_ids else {}
-    if surveyed.undirected and not columns:
-        ends = [F.col(end).cast(surveyed.node_ids) for end in ("src", "dst")]
-        columns = {"src": F.least(*ends), "dst": F.greatest(*ends)}
+    if surveyed.edge_ids:
+        columns = {"eid": F.col("eid").cast(surveyed.edge_ids)}
+    else:
+        src, dst = (F.col(end).cast(surveyed.node_ids) for end in ("src", "dst"))
+        src, dst = (F.least(src, dst), F.greatest(src, dst)) if surveyed.undirected else (src, dst)
+        columns = {"src": src, "dst": dst}
     tick = f"whole * {unit}L + nanos DIV {BILLION // unit} AS time"
 
     def read(stretch: Stretch) -> DataFrame:

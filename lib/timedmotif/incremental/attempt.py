@@ -93,8 +93,8 @@ class Attempt:
             self._publish(now)
             upkeep.tidy(self.store, now, self.past.record, found.littered)
         figures = self._summary(record, changed=True)
-        log.info("Run {run}: {rows_new:,} new rows, {live_states:,} live states, {matches:,} matches, of which "
-                 "{added:,} added; {withdrawn:,} withdrawn.".format(**figures))  # fmt: skip
+        shown = ("rows_new", "late_rows", "live_states", "matches", "added", "withdrawn")
+        log.info("Run %s: %s.", record.run, ", ".join(f"{name.replace('_', ' ')} {figures[name]:,}" for name in shown))
         return figures
 
     def _inspect(self) -> Inspection:

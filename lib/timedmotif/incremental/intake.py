@@ -142,8 +142,8 @@ class Intake:
         own = {number for number, lot in ledger.stock.lots.items() if lot.source == offer.source} - offer.skipped
         if (self.streaming and ledger.timed) or not (offer.rows or own or self.feed == "whole"):
             return Verdict(continued=bool(offer.skipped)), {}
-        low, high = (end and end[0] for end in (offer.first, offer.last))
-        found = ledger.overlaps(ledger.conformed(offer.frame), low, high)  # type: ignore[arg-type]
+        low, high = (end[0] if end else None for end in (offer.first, offer.last))
+        found = ledger.overlaps(ledger.conformed(offer.frame), low, high)
         overlaps = {number: each for number, each in found.items() if number not in offer.skipped}
         how = self.feed
         if times is not None:
@@ -181,10 +181,12 @@ class Intake:
     def _ids(self, name: str, lost: bool) -> DataFrame | None:
         """See Context."""
         if name == "edge" and lost and self.feed == "auto":
-            return self.ledgers["active"].part().table.select("eid")  # type: ignore[no-any-return]
+            active: DataFrame = self.ledgers["active"].part().table
+            return active.select("eid")
         edges = self.ledgers.get("events") or self.ledgers["edge"]
         if name == "node" and edges.stored is not None:
-            return replace(edges, pending=None).part().table.selectExpr("explode(array(src, dst))")  # type: ignore[no-any-return]
+            earlier: DataFrame = replace(edges, pending=None).part().table
+            return earlier.selectExpr("explode(array(src, dst))")
         return None
 
     def _count(self, ledger: Ledger, entries: DataFrame) -> Ledger:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from timedmotif.incremental.feed import Overlap, Time
@@ -72,7 +72,7 @@ class Ledger:
             if frame is not None
         ]
         if not frames:
-            return self.conformed(self.session.range(0).select())
+            return self.conformed(self.session.range(0).toDF("nothing"))
         return frames[0].union(frames[1]) if len(frames) == 2 else frames[0]
 
     def part(self, low: int | None = None, high: int | None = None) -> Part:
@@ -124,5 +124,5 @@ def as_time(row: tuple[int, int] | None) -> Time | None:
     return None if row is None else (row[0], row[1])
 
 
-def _sums(*names: str) -> list[F.Column]:
+def _sums(*names: str) -> list[Column]:
     return [F.sum(name).alias(name) for name in names]
