@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import sys
 from bisect import bisect_left
 from functools import partial
 from typing import Any
@@ -49,11 +50,15 @@ def snapshots(context: Context) -> str:
                 marks.append((record.args[0], record.created))
 
     graph = tm.TemporalGraph.from_tables(graph=data.email(context), engine="spark")
-    window = medians({"window": partial(graph.count, query)}, 1)["window"]
+
+    def rows(step: str) -> frozenset[Any]:
+        return frozenset(graph.match(query, step=step).collect())
+
+    window = medians({"window": partial(rows, "window")}, 1)["window"]
     logger = logging.getLogger("timedmotif.spark.snapshot")
     logger.setLevel(logging.DEBUG)
     logger.addHandler(Marks())
-    stepped = once(partial(graph.count, query, step="snapshot"))
+    stepped = once(partial(rows, "snapshot"))
 
     def pace(after: int) -> float:
         begin, end = (marks[bisect_left(marks, (done, 0))] for done in (after, after + 100))
@@ -61,15 +66,15 @@ def snapshots(context: Context) -> str:
 
     total = marks[-1][0]
     first, last = pace(0), pace(total - 104)
-    row = [total, agreed([window, stepped]), *map(seconds, (stepped.seconds, first, last)), f"{last / first:.2f}"]
+    row = [total, len(agreed([window, stepped])), *map(seconds, (stepped.seconds, first, last)), f"{last / first:.2f}"]
     header = ["snapshots", "matches", "in all", "each of the first 100", "each of the last 100", "ratio", "window step"]
     return table(header, [[*row, seconds(window.seconds)]])
 
 
 def increment(context: Context) -> str:
-    edges = int(1_000_000 * context.scale)
-    events = data.events(3_000, edges, 3 * edges, 11_000, life=0.05)
-    query = data.PATH2 + " WHEN alternate(y1, y2, gap <= 20) and count(y2) >= 2 RETURN a, b, c"
+    edges = int(480_000 * context.scale)
+    events = data.events(750, edges, 3 * edges, 11_000, life=0.05)
+    query = "MATCH (a)-[y1]-(b)-[y2]->(c) WHEN alternate(y1, y2, gap <= 100) and count(y2) >= 2 RETURN a, b, c"
     folder, checkpoint = context.scratch / "events", tm.Checkpoint(context.scratch / "checkpoint", query)
     rows, runs = [], []
     for name, after, until in (("the first 10,000 snapshots", 0, 10_000), ("100 more", 10_000, 10_100)):
@@ -81,7 +86,7 @@ def increment(context: Context) -> str:
         )
         counts = [figures[key] for key in ("rows_read", "live_states", "matches")]
         rows.append([name, *counts, seconds(run.seconds), f"{run.seconds / runs[0].seconds:.2f}"])
-        print(figures)
+        print(figures, file=sys.stderr)
     return table(["run", "rows read", "live states", "matches", "time", "ratio"], rows)
 
 

@@ -139,6 +139,11 @@ def deterministic(automaton: TimedAutomaton) -> bool:
     return True
 
 
+def mortal(automaton: TimedAutomaton) -> bool:
+    """Whether all runs might die; they cannot if the start state waits through any letter."""
+    return letters_of(move for move in automaton.leaving[0] if move.waits) != letters.every(automaton.width)
+
+
 def idle_letters(automaton: TimedAutomaton) -> list[int]:
     """For each state, the letters that change nothing."""
     return [

@@ -23,9 +23,10 @@ Allowed = Callable[[Variable], Mask | None]  # which nodes or edges a variable m
 class Lookup:
     """One join, with the term's own conditions already applied to the lists."""
 
-    def __init__(self, graph: ArrayGraph, term: Edge, join: Join, allowed: Allowed) -> None:
+    def __init__(self, graph: ArrayGraph, term: Edge, join: Join, allowed: Allowed, by_dst: bool = False) -> None:
+        """`by_dst`: where neither end is bound, list the edges by destination."""
         self._graph, self._join = graph, join
-        forward = join.src_bound or not join.dst_bound
+        forward = join.src_bound or not (join.dst_bound or by_dst)
         self._near, self._far = (term.src, term.dst) if forward else (term.dst, term.src)
         self._anchored, self._closes = join.src_bound or join.dst_bound, join.src_bound and join.dst_bound
         side: Side = "both" if not term.directed else "out" if forward else "in"

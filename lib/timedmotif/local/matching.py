@@ -26,9 +26,12 @@ class Matching:
     def __init__(self, graph: ArrayGraph, plan: Plan, expressions: Expressions) -> None:
         self._graph, self._plan, self._expressions, self._stages = graph, plan, expressions, plan.stages
         self._allowed = cache(self._candidates)
+        # The first edges go by the node that the next one shares, so that its lists are read in order.
+        terms = [plan.query.edges[join.edge] for stage in self._stages[:2] for join in stage.joins]
+        by_dst = len(terms) > 1 and terms[0].dst in (terms[1].src, terms[1].dst)
         self._ways = [
             [
-                [Lookup(graph, plan.query.edges[join.edge], join, self._allowed) for join in way]
+                [Lookup(graph, plan.query.edges[join.edge], join, self._allowed, by_dst) for join in way]
                 for way in (stage.joins, stage.other_way)
             ]
             for stage in self._stages

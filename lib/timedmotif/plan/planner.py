@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from timedmotif.automaton import analysis, letters
+from timedmotif.automaton import analysis
 from timedmotif.automaton.simplify import simplified
 from timedmotif.automaton.table import Table
-from timedmotif.automaton.timed import TimedAutomaton, in_ticks
+from timedmotif.automaton.timed import in_ticks
 from timedmotif.inputs.relations import Shape
 from timedmotif.logic import Formula, rewrite
 from timedmotif.options import Options
@@ -68,7 +68,7 @@ def plan(query: Query, shape: Shape, options: Options, incremental: bool = False
         if (id(automaton), positive) not in compiled:
             timed = simplified(in_ticks(automaton, shape.timebase))
             # `certain_at` needs the very snapshot at which a negated automaton dies.
-            punctual = incremental and not positive and _mortal(timed)
+            punctual = incremental and not positive and analysis.mortal(timed)
             compiled[id(automaton), positive] = Table(timed, shape.timebase.origin, punctual)
         return literal(compiled[id(automaton), positive], positive)
 
@@ -106,11 +106,6 @@ def _algorithm(query: Query, options: Options, incremental: bool) -> tuple[str, 
     if options.algorithm == "auto":
         return "on-demand", "it joins only new edges, and keeps fewer rows in States than partial-match"
     return "on-demand", "as asked"
-
-
-def _mortal(automaton: TimedAutomaton) -> bool:
-    waiting = analysis.letters_of(move for move in automaton.leaving[0] if move.waits)
-    return waiting != letters.every(automaton.width)
 
 
 def _predicates(

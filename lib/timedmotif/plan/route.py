@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 
+from timedmotif.automaton.analysis import mortal
 from timedmotif.automaton.projection import projected
 from timedmotif.automaton.table import ACCEPTED, REJECTED, Table
 from timedmotif.logic import FALSE, TRUE, Atom, Formula, Not, all_of, atoms, conjuncts, rewrite
@@ -116,6 +117,8 @@ class Router:
         """A weaker constraint that reads only the bound edges, without what the predicates already ensure."""
 
         def relax(table: Table, positive: bool) -> Formula[Table]:
+            if not self.final and not (mortal(table.automaton) if positive else ACCEPTED in table.status):
+                return TRUE  # while time goes on, it rules nothing out for good
             known = set(table.automaton.variables) <= set(bound)
             if known and (self.final or not table.needs_domain):
                 return literal(table, positive)
@@ -173,7 +176,7 @@ class Router:
             due = [p for p in pending if self.final and set(edges_read(p)) <= set(bound) and (self.prune or last)]
             pending = [part for part in pending if part not in due]
             touched = all_of(part for part in pending if set(edges_read(part)) & set(step))
-            stages.append(replace(stage, check=all_of([*due, TRUE if last else self.pruning(touched, bound)])))
+            stages.append(replace(stage, check=all_of([*due, self.pruning(touched, bound)])))
         return stages
 
     def _stage(
