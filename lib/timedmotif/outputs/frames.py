@@ -103,7 +103,7 @@ def write(frame: DataFrame, target: Target) -> int:
     if target.format == "delta" and any(mark in name for name in names for mark in " ,;{}()\n\t="):
         options["delta.columnMapping.mode"] = "name"  # Delta's condition for such names
     writer = numbered.toDF(*names).write.format(target.format).options(**options)
-    writer = writer.mode("overwrite" if target.overwrite else "errorifexists")
+    writer = writer.mode("overwrite" if target.overwrite else "error")
     with described(session, f"write {target.place}"):
         if target.table:
             writer.saveAsTable(target.table)
