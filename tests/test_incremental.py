@@ -9,7 +9,7 @@ import shutil
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
-from itertools import count
+from itertools import count, pairwise
 from pathlib import Path
 from random import Random
 
@@ -249,7 +249,7 @@ def test_format_1(spark, place):
 
 def test_a_stream_into_a_catalog_schema(spark, tmp_path):
     schema = f"stream_{os.getpid()}"
-    query = "MATCH (a)-[y1]->(b)-[y2]->(A) WHEN sequence(y1, y2, gap <= 1h) RETURN a, y1.amount + y2.amount"
+    query = "MATCH (a)-[y1]->()-[y2]->() WHEN sequence(y1, y2, gap <= 1h) RETURN a, y1.amount + y2.amount AS `in all`"
     checkpoint = tm.Checkpoint(f"table:spark_catalog.{schema}", query, edge_per_event=True)
     for name, rows in enumerate(["a,b,2024-05-01T09:00:00Z,1\n" * 2, "b,c,2024-05-01T09:30:00Z,20\n"]):
         (tmp_path / "in").mkdir(exist_ok=True)
@@ -265,17 +265,15 @@ def test_a_stream_into_a_catalog_schema(spark, tmp_path):
         with pytest.raises(CheckpointError, match="started afresh"):
             checkpoint.for_each_batch(last.replace("c", "d"), 0)
         assert checkpoint.runs().count() == 2
-        assert checkpoint.answer().columns == ["a", "y1.amount + y2.amount"]
-        found = spark.table(f"{schema}.matches").selectExpr(
-            "a", "y1_amount_+_y2_amount".join("``"), "unix_seconds(certain_at)"
-        )
+        assert checkpoint.answer().columns == ["a", "in all"]
+        found = spark.table(f"{schema}.matches").selectExpr("a", "in_all", "unix_seconds(certain_at)")
         assert ordered(found.collect()) == [("a", 21, datetime.fromisoformat("2024-05-01T09:30+00:00").timestamp())] * 2
     finally:
         spark.sql(f"DROP SCHEMA IF EXISTS {schema} CASCADE")
 
 
 def split(rng, graph):
-    """Three feeds of one graph, each with the graph so far. Some rows come late, and some runs bring nothing."""
+    """Three feeds of one graph, each with the graph so far. Some rows come late."""
     times = sorted({time for _, time in graph.active})
     cuts = sorted(rng.choices(times, k=2))
     due = {row: sum(row[1] > cut for cut in cuts) for row in graph.active}
@@ -294,20 +292,31 @@ def split(rng, graph):
         yield (so_far if whole else part).tables(), so_far
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))])
-def test_any_split_into_runs_gives_the_answer_of_one_run(spark, tmp_path, seed):
+def telling_case(seed):
+    """The first draw in which every run brings rows and changes the answer, and just one run has late rows."""
     for draw in count():
         rng = Random(f"{seed} {draw}")
         graph, query = random_graph(rng), random_query(rng)
-        feeds = list(split(rng, graph)) if graph.active else []
-        answers = [evaluate(query, so_far) for _, so_far in feeds]
-        if len({tuple(answer) for answer in answers if answer}) == 3 and feeds[0][1].edges and "WHEN" in query:
-            break
+        if not graph.active or "y2" not in query.partition("WHEN")[2]:
+            continue
+        feeds, graphs = zip(*split(rng, graph), strict=True)
+        rows = [set(each.active) for each in graphs]
+        if not set() < rows[0] < rows[1] < rows[2]:
+            continue
+        late = [0, *(sum(time <= max(t for _, t in old) for _, time in new - old) for old, new in pairwise(rows))]
+        answers = [evaluate(query, each) for each in graphs]
+        if late.count(0) == 2 and len({tuple(answer) for answer in answers if answer}) == 3:
+            return query, list(zip(feeds, answers, late, strict=True))
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))])
+def test_any_split_into_runs_gives_the_answer_of_one_run(spark, tmp_path, seed):
+    query, runs = telling_case(seed)
     checkpoint = tm.Checkpoint(tmp_path, query, algorithm=["on-demand", "partial-match", "baseline"][seed % 3])
-    for (tables, _), answer in zip(feeds, answers, strict=True):
+    for tables, answer, late in runs:
         figures = checkpoint.update(**tables)
         assert ordered(checkpoint.answer().collect()) == answer, query
-        assert figures["matches"] == len(answer)
+        assert (figures["matches"], figures["late_rows"]) == (len(answer), late)
 
 
 @pytest.mark.slow
