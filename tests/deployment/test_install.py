@@ -1,6 +1,7 @@
 """Installs into clean environments outside the checkout."""
 
 import json
+import sys
 import zipfile
 from pathlib import Path
 
@@ -32,7 +33,8 @@ def test_the_wheel_without_extras_or_java_and_then_a_git_url_with_spark(wheel, n
     assert "<svg" in run(command, "report", *JOB[1:], **no_java).stdout
     assert "`spark` extra" in run(command, *JOB, "--engine", "spark", code=2, **no_java).stderr
 
-    new_environment(f"timedmotif[spark] @ git+{ROOT.as_uri()}", "-c", ROOT / "constraints.txt")
+    run(sys.executable, "-m", "pip", "--python", folder / "python", "uninstall", "-y", "timedmotif")
+    new_environment(f"timedmotif[spark] @ git+file://localhost{ROOT}", "-c", ROOT / "constraints.txt")
     (origin,) = folder.parent.glob("lib/*/site-packages/timedmotif-*/direct_url.json")
     assert '"vcs": "git"' in origin.read_text()
     assert "Spark needs Java" in run(command, *JOB, "--engine", "spark", code=2, **no_java).stderr
