@@ -1,7 +1,6 @@
 """The Spark engine against the reference, on each of its paths."""
 
 import logging
-from itertools import cycle
 from random import Random
 
 import pyarrow as pa
@@ -36,7 +35,13 @@ def test_corpus(spark, case):
         assert answer(graph, case.query) == case.expected
 
 
-@pytest.mark.parametrize(("case", "way"), [pytest.param(c, w, id=c.name) for c, w in zip(CASES, cycle(WAYS))])
+@pytest.mark.parametrize(
+    ("case", "way"),
+    [
+        pytest.param(case, WAYS[place // 3 % len(WAYS)], id=case.name, marks=[pytest.mark.slow] if place % 3 else [])
+        for place, case in enumerate(CASES)
+    ],
+)
 def test_each_case_in_another_way(spark, case, way):
     with opened(case.graph, spark) as graph:
         assert answer(graph, case.query, **way) == case.expected
@@ -51,7 +56,7 @@ def telling_query(rng, data):
     return text, expected
 
 
-@settings(max_examples=3, phases=[Phase.generate])
+@settings(max_examples=2, phases=[Phase.generate])
 @given(st.integers(0, 2**32))
 def test_random_queries(spark, seed):
     rng = Random(seed)

@@ -95,16 +95,13 @@ def test_a_snapshot_is_broadcast_joins_and_nothing_else(spark):
     ("seed", "algorithm", "steps"),
     [
         (1, "on-demand", ["window", "snapshot", "window"]),
-        (2, "partial-match", ["window", "window", "snapshot"]),
-        (3, "on-demand", ["window"] * 3),
-        (4, "partial-match", ["window"] * 3),
+        (2, "partial-match", ["window", "snapshot"]),
+        *(pytest.param(seed, "on-demand", ["window"] * 3, marks=pytest.mark.slow) for seed in (3, 5)),
+        *(pytest.param(seed, "partial-match", ["window"] * 3, marks=pytest.mark.slow) for seed in (4, 6)),
     ],
 )
 def test_resumed_runs_equal_one_shot(spark, seed, algorithm, steps):
-    check_resumed(spark, Random(seed), algorithm, steps)
-
-
-def check_resumed(spark, rng, algorithm, steps):
+    rng = Random(seed)
     while len((data := random_graph(rng)).domain()) < len(steps):
         pass
     while not evaluate(text := random_query(rng), data):

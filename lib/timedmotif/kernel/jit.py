@@ -11,20 +11,22 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_njit: Any = numba.njit  # its type hints know only some of the flags
+
 # Kernels allocate nothing, so they can do without reference counts, which would be most of their cost.
 _FLAGS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inner(function: F) -> F:
     """For a function that only kernels call. Keep it in its caller's file: the cache watches no other."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function))
+    return cast(F, _njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function))
 
 
 def kernel(function: F) -> F:
     """For a function that Python calls. It is cached on disk where that is possible."""
-    compiled = uncached = numba.njit(**_FLAGS)(function)
+    compiled = uncached = _njit(**_FLAGS)(function)
     with suppress(RuntimeError, OSError):  # no cache folder, or the module is in an archive
-        compiled = numba.njit(cache=True, **_FLAGS)(function)
+        compiled = _njit(cache=True, **_FLAGS)(function)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import shutil
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +17,8 @@ from timedmotif.spark.workers import Held
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+
+_tuning = threading.Lock()
 
 
 class Workspace:
@@ -53,6 +56,9 @@ class Workspace:
         settings = {"spark.sql.constraintPropagation.enabled": "false"}
         if small:
             settings |= {"spark.sql.adaptive.enabled": "false", "spark.sql.shuffle.partitions": str(self.cores)}
+        if not _tuning.acquire(blocking=False):  # another thread's changes are not the settings to come back to
+            yield
+            return
         conf, before = self.session.conf, {}
         try:
             with suppress(Exception):
@@ -62,11 +68,13 @@ class Workspace:
                     before[key] = old
             yield
         finally:
-            for key, old in before.items():
-                if old is None:
-                    conf.unset(key)
-                else:
-                    conf.set(key, old)
+            with suppress(Exception):  # the session may be gone
+                for key, old in before.items():
+                    if old is None:
+                        conf.unset(key)
+                    else:
+                        conf.set(key, old)
+            _tuning.release()
 
     def cut(self, frame: DataFrame, scratch: str | None) -> DataFrame:
         """Computes the frame now and forgets how, so that plans do not grow from step to step."""
