@@ -116,6 +116,13 @@ def test_no_thread_outlives_its_query():
         assert threading.active_count() <= before
 
 
+def test_matches_without_a_column_are_counted_but_not_listed():
+    with opened(graph_of(["1 a b @ 1", "2 a b @ 2"])) as graph:
+        assert count(graph, "MATCH ()-[]->()") == 2
+        with pytest.raises(QueryError, match="names no variable"):
+            answer(graph, "MATCH ()-[]->()")
+
+
 def test_names_that_occur_nowhere_are_warned_of(caplog):
     with opened(graph_of(["1 alice bob :pays @ 1"])) as graph:
         assert count(graph, 'MATCH ("alcie")-[y:pay]->(b)') == 0

@@ -17,7 +17,7 @@ from timedmotif.local.matching import Matching
 from timedmotif.local.rows import Rows
 from timedmotif.local.threads import streamed
 from timedmotif.options import Options
-from timedmotif.plan.columns import Columns, Vocabulary, timeline_name
+from timedmotif.plan.columns import Columns, Vocabulary, need_outputs, timeline_name
 from timedmotif.plan.planner import Plan, plan
 from timedmotif.query.model import Query
 
@@ -48,6 +48,8 @@ class LocalGraph:
 
     def rows(self, query: Query, options: Options, timelines: bool = False) -> pa.RecordBatchReader:
         """The matches. With `timelines`, one more column for each edge holds its times in ticks."""
+        if not timelines:
+            need_outputs(query)
         matching, expressions = self._prepared(query, options)
         timed = range(len(query.edges) if timelines else 0)
         names = [*(output.name for output in query.outputs), *map(timeline_name, timed)]

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from timedmotif.errors import InputError, nearest
+from timedmotif.errors import InputError, QueryError, nearest
 from timedmotif.inputs.relations import Field, Relations
 from timedmotif.query.model import Column, Dialect, Expression, Query
 
@@ -63,6 +63,15 @@ def conjunction(tests: Sequence[str]) -> str:
 
 def id_name(kind: str, position: int) -> str:
     return f"{kind[0]}{position}"
+
+
+def need_outputs(query: Query) -> None:
+    """Files and frames cannot hold rows that have no column."""
+    if not query.outputs:
+        raise QueryError(
+            "The pattern names no variable, so its matches have no column. "
+            "Name one, as in (a)-[]->(), add RETURN, or ask only for the count."
+        )
 
 
 def timeline_name(edge: int) -> str:

@@ -12,7 +12,7 @@ from timedmotif.inputs.relations import Relations
 from timedmotif.kernel.advance import Longs
 from timedmotif.logic import TRUE
 from timedmotif.options import Options
-from timedmotif.plan.columns import Columns, Vocabulary, timeline_name
+from timedmotif.plan.columns import Columns, Vocabulary, need_outputs, timeline_name
 from timedmotif.plan.planner import Plan, plan
 from timedmotif.query.model import Query
 from timedmotif.spark import algorithms
@@ -60,6 +60,8 @@ class SparkGraph:
 
     def rows(self, query: Query, options: Options, timelines: bool = False) -> DataFrame:
         """The matches. With `timelines`, one more column for each edge holds its times in ticks."""
+        if not timelines:
+            need_outputs(query)
         terms = self._terms(self.plan(query, options))
         timed = {f"e{edge}_times": timeline_name(edge) for edge in range(len(query.edges) if timelines else 0)}
         with described(self.frames.workspace.session, "prepare the matches"):
@@ -70,8 +72,9 @@ class SparkGraph:
     def evolve(self, planned: Plan, resume: Resume | None, activity: Activity | None = None) -> Outcome:
         """Carries States on to the graph's last snapshot. The graph must hold all history, and have gained no row
         at or before `resume.after`. `activity` reads Active where that is cheaper than through the graph."""
-        run = Run(self._terms(planned), activity)
         query = planned.query
+        need_outputs(query)
+        run = Run(self._terms(planned), activity)
         ids = [*(f"e{edge}" for edge in range(len(query.edges))), *(f"n{node}" for node in range(len(query.nodes)))]
         with described(self.frames.workspace.session, f"advance States ({planned.algorithm}, {planned.step} step)"):
             evolved = algorithms.evolve(run, resume)
