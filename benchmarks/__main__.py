@@ -31,6 +31,7 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all if none is given")
     parser.add_argument("--data", type=Path, help="a folder with email/ and CollegeMsg.txt; else look-alikes are made")
     parser.add_argument("--peers", type=Path, help="a Python file with the nine constraints as SQL, in QUERIES")
+    parser.add_argument("--bare", type=Path, default=sys.executable, help="a Python with the wheel and no extras")
     parser.add_argument("--scale", type=float, default=1, help="shrinks the generated graphs, for a trial run")
     parser.add_argument("--dry", action="store_true", help="print the tables, and leave the docs alone")
     arguments = parser.parse_args()
@@ -48,7 +49,12 @@ def main() -> None:
     write = not arguments.dry and arguments.scale == 1
     with tempfile.TemporaryDirectory(prefix="timedmotif-benchmark-") as scratch:
         context = Context(
-            Path(scratch), arguments.data, arguments.peers, arguments.scale, DOCS if write else Path(scratch)
+            Path(scratch),
+            arguments.data,
+            arguments.peers,
+            arguments.bare,
+            arguments.scale,
+            DOCS if write else Path(scratch),
         )
         text = getattr(importlib.import_module(f"benchmarks.{module}"), function)(context)
     print(text, flush=True)

@@ -48,7 +48,7 @@ def spark(context: Context) -> str:
         "neither": Options(prune=False, predicates=False),
     }
     engine: Any = graph._graph
-    timed = medians({name: partial(engine.count, parse(data.PATH3), way) for name, way in ways.items()}, 3, warm=0)
+    timed = medians({name: partial(engine.count, parse(data.PATH3), way) for name, way in ways.items()}, 3, 0, 8)
     agreed(timed.values())
     rows = [
         (name, seconds(each.seconds), f"{timed['neither'].seconds / each.seconds:.1f}") for name, each in timed.items()
@@ -58,14 +58,16 @@ def spark(context: Context) -> str:
 
 
 def whole_process(context: Context) -> str:
-    command = [sys.executable, "-m", "timedmotif", "run", data.on_path2("ta1"), "--graph", str(data.email(context))]
+    command = ["-m", "timedmotif", "run", data.on_path2("ta1"), "--graph", str(data.email(context))]
 
     def run(engine: str) -> int:
-        path = {"PATH": str(Path(sys.executable).parent)} if engine == "local" else {}
-        done = subprocess.run([*command, "--engine", engine], env=os.environ | path, capture_output=True, check=True)
+        python = context.bare if engine == "local" else Path(sys.executable)
+        path = {"PATH": str(python.parent)} if engine == "local" else {}  # without Java
+        arguments = [str(python), *command, "--engine", engine]
+        done = subprocess.run(arguments, env=os.environ | path, capture_output=True, check=True)
         return done.stdout.count(b"\n") - 1
 
-    timed = medians({engine: partial(run, engine) for engine in ("local", "spark")}, 3)
+    timed = medians({engine: partial(run, engine) for engine in ("local", "spark")}, 3, patience=20)
     times = [each.seconds for each in timed.values()]
     row = [
         "email, path2, TA1, rows printed",

@@ -17,6 +17,7 @@ class Context(NamedTuple):
     scratch: Path
     data: Path | None
     peers: Path | None
+    bare: Path
     scale: float
     pictures: Path
 

@@ -147,7 +147,6 @@ class _Times:
                 rows.append((0, 0, 0, 0, False, len(self.problems)))
                 self.problems.append(f"the time {text[:80]!r} {error}.")
         table = np.array(rows, np.int64).reshape(-1, 6)[arrays.to_numpy(encoded.indices, np.int32)]
-        for target, column in zip(
-            (self.whole, self.nanos, self.flags, self.other, self.has_other, self.problem), table.T, strict=True
-        ):
+        targets: list[np.ndarray] = [self.whole, self.nanos, self.flags, self.other, self.has_other, self.problem]
+        for target, column in zip(targets, table.T, strict=True):
             target[at] = column

@@ -144,6 +144,8 @@ class _Reader:
         hint = _HINTS.get(lexeme.text.lower(), "")
         if self.previous.kind == "number" and lexeme.text.lower().rstrip("s") in _UNIT_WORDS:
             hint = "A duration has no space in it: 30s, 10m, 1h, 7d."
+        elif lexeme.text == "." and self.previous.text in self.variables:
+            hint = "Conditions on columns go in WHERE; for the order of edges, write WHEN sequence(y1, y2)."
         elif lexeme.text in ("-", ".", "@", "/") and self.previous.kind in ("word", "number"):
             hint = "Put a label or node constant with such signs in quotes, and a name in backticks."
         elif not hint and lexeme.kind == "word" and (close := nearest(lexeme.text, spelt)).startswith("Did"):
