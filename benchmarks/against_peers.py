@@ -90,7 +90,7 @@ def _prepared(folder: Path, engine: str) -> tuple[tm.TemporalGraph, float]:
 
 def _side_by_side(graph: tm.TemporalGraph, asks: Mapping[str, peers.Ask], context: Context, rounds: int) -> list[Any]:
     def row(name: str, matches: int | str, times: list[float], best: float) -> list[Any]:
-        return [name, matches, *map(seconds, times), f"{times[0] / best:.2f}"]
+        return [name, matches, *map(seconds, times), *[""] * (1 + len(asks) - len(times)), f"{times[0] / best:.2f}"]
 
     rows, totals = [], []
     for name, sql in peers.nine(context.peers).items():
@@ -105,7 +105,8 @@ def _side_by_side(graph: tm.TemporalGraph, asks: Mapping[str, peers.Ask], contex
 
     for name, (query, edges, closed) in IN_TURN.items():
         works = {name: partial(graph.count, query)}
-        for peer, ask in asks.items():
+        # Hyper has no lists, and its answer to the form by ranks changes from run to run.
+        for peer, ask in list(asks.items())[:1]:
             forms = {
                 form: partial(ask, sql) for form, sql in peers.in_turn(edges, closed, peer.split()[0].lower()).items()
             }

@@ -62,10 +62,8 @@ def in_turn(edges: int, closed: bool, dialect: str) -> dict[str, str]:
     how, and how early, they compare whole timelines.
     """
     later = range(2, edges + 1)
-    lists = {"duckdb": ", list(t ORDER BY t) ts", "spark": ", sort_array(collect_list(t)) ts"}.get(dialect, "")
-    ranked = (
-        "SELECT eid, t, row_number() OVER w k, lead(t) OVER w nxt FROM act WINDOW w AS (PARTITION BY eid ORDER BY t)"
-    )
+    lists = {"duckdb": ", list(t ORDER BY t) ts", "spark": ", sort_array(collect_list(t)) ts"}[dialect]
+    ranked = "SELECT eid, t, row_number() OVER (PARTITION BY eid ORDER BY t) k FROM act"
 
     def joined(last: int, also: Callable[[int], str] = lambda edge: "") -> str:
         text = "e y1"
@@ -77,19 +75,17 @@ def in_turn(edges: int, closed: bool, dialect: str) -> dict[str, str]:
         return text + (f" AND y{edges}.dst = y1.src" if closed else "")
 
     ids = ", ".join(f"y{y}.eid i{y}" for y in range(1, edges + 1))
-    faults = " UNION ALL ".join(
-        f"SELECT c.* FROM c JOIN r own ON own.eid = i{y} JOIN r p ON p.eid = i{y - 1} AND p.k = own.k "
-        "JOIN r f ON f.eid = i1 AND f.k = own.k WHERE own.t <= p.t OR own.t >= f.nxt"
-        for y in later
-    )
+    steps = "".join(f" LEFT JOIN r r{y} ON r{y}.eid = i{y} AND r{y}.k = r1.k" for y in later)
+    ordered = " OR ".join(f"r{y}.t <= r{y - 1}.t OR r{y}.t >= next.t" for y in later)
     forms = {
-        "ranks": f"WITH r AS ({ranked}), s AS (SELECT eid, count(*) n, min(t) t1, coalesce(min(nxt), 2147483647) t2 "
-        "FROM r GROUP BY eid), e AS (SELECT s.*, src, dst FROM s JOIN edge ON edge.eid = s.eid), "
-        f"c AS (SELECT {ids} FROM {joined(edges)}) "
-        f"SELECT (SELECT count(*) FROM c) - (SELECT count(*) FROM (SELECT DISTINCT * FROM ({faults}) x) z)"
+        "ranks": f"WITH r AS ({ranked}), s AS (SELECT eid, count(*) n, min(t) t1, "
+        "coalesce(min(CASE WHEN k = 2 THEN t END), 2147483647) t2 FROM r GROUP BY eid), "
+        "e AS (SELECT s.*, src, dst FROM s JOIN edge ON edge.eid = s.eid), "
+        f"c AS (SELECT {ids} FROM {joined(edges)}) SELECT count(*) FROM (SELECT 1 AS one FROM c "
+        f"JOIN r r1 ON r1.eid = i1 LEFT JOIN r next ON next.eid = i1 AND next.k = r1.k + 1{steps} "
+        f"GROUP BY {', '.join(f'i{y}' for y in range(1, edges + 1))} "
+        f"HAVING max(CASE WHEN {ordered} THEN 1 ELSE 0 END) = 0) z"
     }
-    if not lists:
-        return forms
 
     def between(y: int) -> str:
         if dialect == "spark":
@@ -104,7 +100,7 @@ def in_turn(edges: int, closed: bool, dialect: str) -> dict[str, str]:
         f"{first} t1, coalesce({second}, 2147483647) t2 FROM s JOIN edge ON edge.eid = s.eid) SELECT "
     )
     if dialect == "spark":
-        del forms["ranks"]  # Spark would compute the candidates anew for each use
+        forms.clear()  # by ranks, every candidate would be shuffled once for each edge
         head += f"/*+ BROADCAST({', '.join(f'y{y}' for y in later)}) */ "
     forms["lists, at each join"] = f"{head}count(*) FROM {joined(edges, between)}"
     forms["lists, at the end"] = f"{head}count(*) FROM {joined(edges)} WHERE true{''.join(map(between, later))}"

@@ -92,8 +92,8 @@ def test_unused_columns_stay_behind_and_filters_come_first(spark):
     text = "MATCH (a)-[y1]->(b)-[y2]->(c) WHERE y2.amount > 6 WHEN alternate(y1, y2) RETURN c"
     with opened({"events": events}, spark) as graph:
         rows = graph.rows(parse(text), Options())
-        lines = [line for line in physical_plan(rows).splitlines() if "InMemoryRelation" not in line]
-        scans = [line for line in lines if "InMemoryTableScan" in line][:2]
+        scans = [line for line in physical_plan(rows).splitlines() if "InMemoryTableScan" in line and "_first" in line]
+        assert len(scans) == 2  # one for each term; the others fill the cache
         memo, amount = (graph.relations.edge_field(name).sql for name in ("memo", "amount"))
         assert not any(memo in line for line in scans)
         assert any(amount in line and "> 6" in line for line in scans)
@@ -103,7 +103,7 @@ def test_unused_columns_stay_behind_and_filters_come_first(spark):
 @pytest.mark.parametrize("step", ["window", "snapshot"])
 def test_configurations_are_capped(spark, step):
     refused = pytest.raises(QueryError, match="more than 2 live configurations")
-    with opened(graph_of(["1 a b @ 1 2 3 20"]), spark) as graph, refused, translated():
+    with opened(graph_of(["1 a b @ 1 2 3"]), spark) as graph, refused, translated():
         count(graph, "MATCH (a)-[y]->(b) WHEN sequence(y, y, gap = 10)", max_configurations=2, step=step)
 
 
