@@ -21,7 +21,7 @@ install: $(VENV)/.with-dev ## Set up the environment, with Spark and the develop
 test: install ## Run the tests (needs Java 17, and Chromium for the report's)
 	$(BIN)/pytest --durations=10 $(ARGS)
 
-test-slow: install ## Run the deployment checks: cluster, Connect, Spark 3.5, clean installs, notebooks
+test-slow: install ## Run more seeds, and the deployment checks: cluster, Connect, Spark 3.5, installs, notebooks
 	$(BIN)/pytest -m slow --durations=10 $(ARGS)
 
 lint: install ## Check style, types and the direction of imports
