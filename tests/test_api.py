@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
@@ -8,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 import timedmotif as tm
+from timedmotif.inputs.settings import InputSettings
 
 EVENTS = {"payer": [1, 2, 2], "payee": [2, 1, 3], "at": [10, 20, 30]}
 COLUMNS = {"src": "payer", "dst": "payee", "time": "at"}
@@ -33,6 +35,14 @@ def test_the_kind_of_frame_that_goes_in_comes_out(make):
         assert type(found) is type(frame)
         assert pa.table(found).to_pylist() == [{"a": 1, "b": 2}]
         assert (graph.count(REPLY), graph.engine) == (1, "local")
+
+
+def test_an_error_that_names_a_flag_says_which_keyword_that_is():
+    with pytest.raises(tm.TimedMotifError, match="--time-unit h") as raised:
+        tm.TemporalGraph.from_events(pa.table(EVENTS), time_unit="h")
+    assert raised.value.__notes__ == ["In Python, flags are keywords: --time-unit is time_unit="]
+    for setting in fields(InputSettings):
+        assert tm.TimedMotifError(f"Give --{setting.name.replace('_', '-')}.").__notes__[0].endswith(f"{setting.name}=")
 
 
 def test_paths_give_arrow():

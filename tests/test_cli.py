@@ -72,6 +72,16 @@ def test_no_match_prints_the_header(command):
     assert command("run", "MATCH (a)-[y]->(a)", "e.csv").out == "a,y\n"
 
 
+def test_an_empty_answer_comes_with_what_may_have_caused_it(command):
+    query = "MATCH (a)-[y]->(b) WHEN automaton {{ start s accept t  s -> s  s -> t on y if c < {} }}"
+    assert "add t -> t on true" in command("run", query.format(3), "e.csv", "--count", "-q").err
+    assert tuple(command("run", query.format(4), "e.csv", "--count", "-q")) == ("1\n", "")
+
+
+def test_a_graph_folder_is_not_read_as_events(command):
+    assert "Name it with --graph" in command("run", EDGES, "--events", CONF / "samples/team", code=2).err
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_query_from_a_file(command, encoding):
     Path("my query (2).tmq").write_text("# réponse\r\n" + REPLY, encoding=encoding)
@@ -101,9 +111,9 @@ def test_every_input_setting_is_a_flag():
         ([REPLY, "e.csv", "--max-configurations", "0"], "from 1"),
         ([REPLY, "e.csv", "--out", ""], "--out is empty"),
         ([REPLY, "e.csv", "--out", "o.xlsx"], "does not say its format"),
-        ([REPLY, "e.csv", "--out", "e.csv", "--overwrite"], "also read"),
+        ([REPLY, "e.csv", "--out", "e.csv", "--overwrite"], "inputs or other outputs"),
         ([REPLY, "--events", ".", "--out", "o.csv"], "lies in .,"),
-        ([REPLY, "e.csv", "--summary", "e.csv"], "also read"),
+        ([REPLY, "e.csv", "--summary", "e.csv"], "inputs or other outputs"),
         ([REPLY, "e.csv", "--out", ".", "--overwrite"], "never replaced"),
         ([REPLY, "e.csv", "--out", CONF / "job.toml/o.csv"], "not a folder"),
         ([REPLY, "e.csv", "--format", "parquet"], "needs --out"),

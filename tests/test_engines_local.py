@@ -57,6 +57,32 @@ def test_long_words(seed):
             assert answer(graph, text) == evaluate(text, data), text
 
 
+@pytest.mark.parametrize("signs", [("<", "<="), (">", ">=")])
+@pytest.mark.parametrize("step", [1, 2**54])
+def test_automata_with_one_clock_that_is_bounded_on_one_side(signs, step):
+    rng = Random(f"{signs} {step}")
+    edges = [{"eid": f"e{number}", "src": "u", "dst": "u", "label": None} for number in range(4)]
+    data = Graph(edges, [(edge["eid"], time * step) for edge in edges for time in range(24) if rng.random() < 0.2])
+
+    def move(source, target, names):
+        guard = f" if c {rng.choice(signs)} {rng.choice([1, 2, 4, 9, 2**40]) * step}" * (rng.random() < 0.7)
+        return f"s{source} -> s{target} on {rng.choice(names)}{guard}{' reset c' * (rng.random() < 0.5)}"
+
+    fast = 0
+    with opened(data) as graph:
+        for _ in range(20):
+            names = ["y1", "y2", "y3"][: rng.choice([1, 2, 2, 3])]
+            moves = [f"s{n} -> s{n} on {rng.choice(['true', 'true', f'not {rng.choice(names)}'])}" for n in range(4)]
+            moves += [move(*ends, names) for ends in [(0, 1), (1, 2), (2, 3), *[rng.choices(range(4), k=2)] * 2]]
+            pattern = "(a)" + "".join(f"-[{name}]->(a)" for name in names)
+            text = (
+                f"MATCH {pattern} WHEN {rng.choice(['', 'not'])} automaton {{ start s0 accept s3 {' '.join(moves)} }}"
+            )
+            fast += any(table.one_clock for table in graph.plan(parse(text), Options()).tables)
+            assert answer(graph, text) == evaluate(text, data), text
+    assert fast >= 15
+
+
 @settings(max_examples=8)
 @given(graphs(), st.lists(queries(), min_size=6, max_size=6))
 def test_small_batches_on_several_threads(data, texts):

@@ -3,11 +3,26 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable
+
+# The flags that Python takes as keywords.
+_KEYWORD_FLAG = re.compile(
+    r"(?<!\S)--(graph|edges|active|nodes|events|src|dst|time|label|eid|edge-per-event|undirected|time-unit|timezone"
+    r"|time-format|resolution|origin|until|strict|encoding|delimiter|header|engine|algorithm|step|max-configurations"
+    r"|scratch|late|feed|overwrite|sample)(?![\w-])"
+)
 
 
 class TimedMotifError(Exception):
     """The base of all errors that the command reports in one message, with exit code 2."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        # A traceback shows notes, and the command does not.
+        if flags := dict.fromkeys(_KEYWORD_FLAG.findall(message)):
+            keywords = ", ".join(f"--{flag} is {flag.replace('-', '_')}=" for flag in flags)
+            self.__notes__ = [f"In Python, flags are keywords: {keywords}"]
 
 
 class QueryError(TimedMotifError):

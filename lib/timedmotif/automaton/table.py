@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from timedmotif.automaton import analysis, letters
-from timedmotif.automaton.timed import TimedAutomaton
+from timedmotif.automaton.timed import FOREVER, TimedAutomaton
 
 # A verdict so far. `and` is the minimum, `or` the maximum, and `not` is ACCEPTED minus it.
 REJECTED, REJECTING, ACCEPTING, ACCEPTED = range(4)
 
 MAX_DENSE_CELLS = 1 << 20
+MAX_ONE_CLOCK_MOVES = 32  # each letter looks at them all
+_UNBOUNDED = 2**62
 
 
 class Dense(NamedTuple):
@@ -43,6 +45,19 @@ class Sparse(NamedTuple):
     upper: NDArray[np.uint64]
     deadline: NDArray[np.uint64]  # [state, clock]
     deterministic: bool
+
+
+class OneClock(NamedTuple):
+    """An automaton whose one clock is bounded on one side only. Its moves, but for those that wait, go by target."""
+
+    status: NDArray[np.int8]  # [state]
+    waits: NDArray[np.uint64]  # [state]: the letters on which a run may stay as it is
+    entering: NDArray[np.int64]  # [state + 1]: offsets into the moves
+    source: NDArray[np.int64]  # [move]
+    letters: NDArray[np.uint64]  # [move]
+    margin: NDArray[np.int64]  # [move]: by how much a reset's rank must exceed that of the present time
+    resets: NDArray[np.bool_]  # [move]
+    sign: int  # 1 where a later reset ranks higher, -1 where an earlier one does
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +107,29 @@ class Table:
         if small and not automaton.clocks and analysis.deterministic(automaton):
             return self._dense()
         return self._sparse()
+
+    @cached_property
+    def one_clock(self) -> OneClock | None:
+        """A faster form for a verdict, where there is one. A deterministic automaton needs none."""
+        automaton = self.automaton
+        moves = [move for entering in automaton.entering for move in entering if not move.waits]
+        if len(automaton.clocks) != 1 or automaton.counters or automaton.width > 6 or len(moves) > MAX_ONE_CLOCK_MOVES:
+            return None
+        ranges = [move.guard[0][1:] if move.guard else (0, FOREVER) for move in moves]
+        lower, upper = any(low for low, _ in ranges), any(high < FOREVER for _, high in ranges)
+        if (lower and upper) or self.needs_domain or analysis.deterministic(automaton):
+            return None
+        waits = [analysis.letters_of(move for move in leaving if move.waits) for leaving in automaton.leaving]
+        return OneClock(
+            status=np.array(self.status, np.int8),
+            waits=np.array(waits, np.uint64),
+            entering=np.searchsorted([move.target for move in moves], range(len(automaton.states) + 1)),
+            source=np.array([move.source for move in moves], np.int64),
+            letters=np.array([move.letters for move in moves], np.uint64),
+            margin=np.array([min(low, _UNBOUNDED) or -min(high, _UNBOUNDED) for low, high in ranges], np.int64),
+            resets=np.array([bool(move.resets) for move in moves], np.bool_),
+            sign=-1 if lower else 1,
+        )
 
     def _dense(self) -> Dense:
         moves, dead, size = self.automaton.moves, len(self.automaton.states), 1 << self.automaton.width

@@ -19,7 +19,9 @@ from timedmotif.spark.failures import translated
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
+    from timedmotif.options import Options
     from timedmotif.query.model import Query
+    from timedmotif.report.matchings import Graph
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +45,8 @@ def run(job: Job) -> None:
                     count = graph.count(query, options)
                 else:
                     count = _deliver(matches(graph, query, options, job.witness), session, target)
+                if not count:
+                    _warn_of_traps(query, graph, options)
         summary.figures |= {"matches": count, "out": job.out}
     if job.count:
         print(count)
@@ -64,6 +68,16 @@ def _deliver(rows: Any, session: SparkSession | None, target: Target | None) -> 
     count = frames.write(rows, target) if session else files.write(rows, target)
     log.info("Wrote %s %s to %s.", f"{count:,}", "match" if count == 1 else "matches", target.place)
     return count
+
+
+def _warn_of_traps(query: Query, graph: Graph, options: Options) -> None:
+    """What `explain` would say, for an empty answer alone: a query that finds something may well mean what it says."""
+    from timedmotif.report import explain, lint
+
+    with explain.vocabulary_warnings():  # the run has given those
+        plan = graph.plan(query, options)
+    for warning in lint.warnings(plan):
+        log.warning("%s", warning)
 
 
 def _update(job: Job, query: Query, session: SparkSession | None, summary: Summary) -> DataFrame:

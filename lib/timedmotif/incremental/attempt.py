@@ -28,7 +28,6 @@ from timedmotif.options import Options
 from timedmotif.query.model import Query
 from timedmotif.spark.database import SparkDatabase
 from timedmotif.spark.session import described
-from timedmotif.spark.workspace import Workspace
 
 log = logging.getLogger(__name__)
 
@@ -59,10 +58,9 @@ class Attempt:
         self.store, self.request, self.stack = store, request, stack
         self.id = secrets.token_hex(8)
         self.options = replace(request.options, scratch=request.options.scratch or store.scratch)
-        self.database, workspace = SparkDatabase(store.session), Workspace(store.session)
+        self.database = SparkDatabase(store.session)
         stack.callback(self.database.close)
-        stack.callback(workspace.close)
-        self.cut = partial(workspace.cut, scratch=self.options.scratch)
+        self.cut = partial(self.database.workspace.cut, scratch=self.options.scratch)
         self.seconds: dict[str, float] = {}
         self.figures: dict[str, Any] = {name: 0 for name, kind in FIGURES.items() if kind == "bigint"}
         self.figures |= {"rebuilt": False, "step": None}

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from timedmotif.inputs import arrays
+from timedmotif import arrays
 from timedmotif.inputs.columns import fold
 from timedmotif.inputs.decoding import Chunk, Fault
 from timedmotif.inputs.records import Block, Layout, Unfinished
@@ -100,7 +100,7 @@ class Delimited:
         lines = np.arange(chunk.line, chunk.line + table.num_rows, dtype=np.int64)
         if all(column.null_count for column in columns):
             kept = np.flatnonzero(np.any([arrays.mask(column.is_valid()) for column in columns], axis=0))
-            columns, lines = [column.take(arrays.numbers(kept)) for column in columns], lines[kept]
+            columns, lines = [column.take(arrays.to_arrow(kept)) for column in columns], lines[kept]
         return Block(dict(zip(self.names, columns, strict=True)), lines, np.zeros(len(lines), np.int32))
 
     def _any(self, chunk: Chunk) -> tuple[Block, Unfinished | None]:

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from timedmotif.inputs import arrays
+from timedmotif import arrays
 from timedmotif.inputs.columns import fold
 from timedmotif.inputs.decoding import Chunk, Fault
 from timedmotif.inputs.records import Block, Unfinished

@@ -8,8 +8,9 @@ from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
+from timedmotif import arrays
 from timedmotif.errors import InputError
-from timedmotif.inputs import arrays, sources
+from timedmotif.inputs import sources
 from timedmotif.inputs.reader import File, Piece, Reader
 
 _SCHEMA = pa.schema([("schema", pa.string())])

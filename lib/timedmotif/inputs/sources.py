@@ -6,6 +6,7 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 from urllib.parse import unquote, urlparse
@@ -53,6 +54,16 @@ def path_of(source: Source) -> str:
     return unquote(urlparse(path).path) if path.startswith("file:/") else os.path.expanduser(path)
 
 
+def is_graph_folder(source: Source) -> bool:
+    """Whether this is a local folder with the paper's relations."""
+    if not (is_path(source) and os.path.isdir(path_of(source))):
+        return False
+    stems: set[str] = set()
+    with suppress(OSError):  # reading it says why
+        stems = {name.split(".")[0].lower() for name in os.listdir(path_of(source))}
+    return all(stems.intersection(STEMS[name]) for name in ("edge", "active"))
+
+
 def is_delta(database: Reader, source: Source) -> bool:
     if not is_path(source):
         return False
@@ -81,6 +92,8 @@ def relation_sources(database: Reader, settings: InputSettings) -> dict[str, Sou
     given = {"events": settings.events, "edge": settings.edges, "active": settings.active, "node": settings.nodes}
     found = {name: source for name, source in given.items() if source is not None}
     if settings.graph is None:
+        if is_graph_folder(settings.events):
+            raise InputError(f"{path_of(settings.events)} holds Edge and Active, not events. Name it with --graph.")
         return found
     if not is_path(settings.graph):
         raise InputError("--graph takes a folder. Name tables one by one, with --edges, --active and --nodes.")

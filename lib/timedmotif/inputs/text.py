@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from timedmotif import arrays
 from timedmotif.errors import InputError
-from timedmotif.inputs import arrays, decoding, records, sources, times
+from timedmotif.inputs import decoding, records, sources, times
 from timedmotif.inputs.columns import Wanted, fold, stored
 from timedmotif.inputs.decoding import Fault
 from timedmotif.inputs.delimited import Delimited
@@ -146,10 +147,10 @@ class _Parser:
             line = getattr(fault, "line", None)
             cut = piece.offset is not None and isinstance(fault, records.Unfinished)
             columns = {
-                "flags": arrays.numbers(np.array([CUT * cut], np.int32)),
+                "flags": arrays.to_arrow(np.array([CUT * cut], np.int32)),
                 "problem": arrays.strings([str(fault)]),
                 "file": arrays.strings([file]),
-                "line": arrays.numbers(np.array([line or 0], np.int64), np.array([line is not None])),
+                "line": arrays.to_arrow(np.array([line or 0], np.int64), np.array([line is not None])),
             }
             yield self._filled(columns, 1)
 
@@ -173,8 +174,8 @@ class _Parser:
         if "time" in self.roles and fold(self.roles["time"]) in found:
             columns |= times.read_times(found[fold(self.roles["time"])], spelling)
             flags = flags | arrays.to_numpy(columns["flags"], np.int32)
-        where = {"file": arrays.repeated(file, count), "line": arrays.numbers(block.lines)}
-        return self._filled(columns | where | {"flags": arrays.numbers(flags)}, count)
+        where = {"file": arrays.repeated(file, count), "line": arrays.to_arrow(block.lines)}
+        return self._filled(columns | where | {"flags": arrays.to_arrow(flags)}, count)
 
     def _filled(self, columns: dict[str, pa.Array], count: int) -> pa.RecordBatch:
         schema = self.schema

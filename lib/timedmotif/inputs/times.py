@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from timedmotif.inputs import arrays
+from timedmotif import arrays
 from timedmotif.inputs.spellings import BILLION, CLOCK_CHANGE, DATE, NUMBER, TIMESTAMP, Spelling, Unreadable
 
 # `whole` is null where the time is empty or has a `problem`; `other` and `flags` are as in a Reading.
@@ -67,11 +67,11 @@ class _Times:
 
     def columns(self) -> dict[str, pa.Array]:
         return {
-            "whole": arrays.numbers(self.whole, self.flags != 0),
-            "nanos": arrays.numbers(self.nanos),
-            "other": arrays.numbers(self.other, self.has_other),
-            "flags": arrays.numbers(self.flags),
-            "problem": arrays.strings(self.problems).take(arrays.numbers(self.problem)),
+            "whole": arrays.to_arrow(self.whole, self.flags != 0),
+            "nanos": arrays.to_arrow(self.nanos),
+            "other": arrays.to_arrow(self.other, self.has_other),
+            "flags": arrays.to_arrow(self.flags),
+            "problem": arrays.strings(self.problems).take(arrays.to_arrow(self.problem)),
         }
 
     def text(self, at: Positions, values: pa.Array) -> None:
@@ -134,7 +134,7 @@ class _Times:
             seconds[at[fits]] += hour * 3600 + minute * 60 + second
         self.flags[at[fits]] ^= DATE | TIMESTAMP
         rest = np.delete(np.arange(len(at)), fits)
-        return at[rest], values.take(arrays.numbers(rest))
+        return at[rest], values.take(arrays.to_arrow(rest))
 
     def _one_by_one(self, at: Positions, values: pa.Array) -> None:
         encoded = values.dictionary_encode()

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from timedmotif import arrays
 from timedmotif.errors import InputError
-from timedmotif.inputs import arrays, frames, parquet, sources, times
+from timedmotif.inputs import frames, parquet, sources, times
 from timedmotif.inputs.columns import MEANINGS, Wanted, distinct, stored
 from timedmotif.inputs.dialect import Dialect
 from timedmotif.inputs.raw import IdType, Part, Schema
@@ -195,7 +196,7 @@ class _Convert:
     def numbered(self, batches: Iterable[pa.RecordBatch], file: str | None) -> Iterator[pa.RecordBatch]:
         row = 1
         for batch in batches:
-            lines = arrays.numbers(np.arange(row, row + len(batch), dtype=np.int64))
+            lines = arrays.to_arrow(np.arange(row, row + len(batch), dtype=np.int64))
             yield self._batch([batch.column(at) for at in self.kept], arrays.repeated(file, len(batch)), lines)
             row += len(batch)
 

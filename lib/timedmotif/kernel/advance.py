@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from timedmotif.automaton.table import ACCEPTED, ACCEPTING, REJECTED, REJECTING, Dense, Sparse, Table
 from timedmotif.errors import QueryError
-from timedmotif.kernel import dense, sparse
+from timedmotif.kernel import dense, one_clock, sparse
 from timedmotif.logic import And, Atom, Formula, Not
 
 Longs = NDArray[np.int64]
@@ -76,7 +77,7 @@ def holds(
         inside = formula.part if isinstance(formula, Not) else formula
         if isinstance(inside, Atom):
             slots = stacked([slot(edge) for edge in inside.value.automaton.variables], rows, size)
-            status = advance(inside.value, timelines, slots, window).status
+            status = _verdicts(inside.value, timelines, slots, window)
             return (status if inside is formula else ACCEPTED - status) >= (ACCEPTING if final else REJECTING)
         assert not isinstance(formula, Atom | Not), "`not` stands only before an automaton"
         unsettled = isinstance(formula, And)
@@ -100,11 +101,22 @@ def stacked(columns: Sequence[Slots], rows: Longs | None, size: int) -> Slots:
     return slots
 
 
+def _verdicts(table: Table, timelines: Timelines, slots: Slots, window: Window) -> NDArray[np.int8]:
+    """As `advance` gives them, except that a run which has missed a deadline may still count as alive."""
+    arrays = table.one_clock
+    if arrays is None or window.until - table.origin >= one_clock.LONGEST:
+        return advance(table, timelines, slots, window).status
+    status = np.empty(slots.shape[1], np.int8)
+    scratch = _scratch(len(slots), len(slots), len(arrays.status), len(arrays.source))
+    one_clock.run(arrays, *timelines, slots, table.origin, status, scratch)
+    return status
+
+
 def _dense(arrays: Dense, timelines: Timelines, slots: Slots, domain: Longs, given: Configurations | None) -> Advanced:
     width, count = slots.shape
     states = np.zeros(count, np.int32) if given is None else given.cells[:, 0].astype(np.int32)
     since = np.empty(count, np.int64)
-    dense.run(arrays, *timelines, slots, domain, states, since, *_cursors(width))
+    dense.run(arrays, *timelines, slots, domain, states, since, *_scratch(width, width))
     status = arrays.status.take(states)
     if given is None:
         return Advanced(status, since, None)
@@ -131,7 +143,7 @@ def _sparse(
             np.zeros((len(arrays.status), 2), np.int64),
             np.zeros((2 << room.bit_length(), 2), np.int64),
             np.zeros(1, np.int64),
-            *_cursors(width),
+            *_scratch(width, width),
         )
         row, why = sparse.run(
             arrays, *timelines, slots, domain, table.origin, until, limit, *start, status, since, *left, row, scratch
@@ -154,7 +166,7 @@ def too_many_configurations(table: Table, limit: int) -> str:
     )
 
 
-def _cursors(width: int) -> tuple[Longs, Longs]:
+def _scratch(*sizes: int) -> tuple[Longs, ...]:
     # Padded, so that those of two threads never share a cache line.
-    padded = np.empty(2 * width + 32, np.int64)
-    return padded[16 : 16 + width], padded[16 + width : 16 + 2 * width]
+    padded = np.empty(sum(sizes) + 32, np.int64)
+    return tuple(padded[begin:end] for begin, end in pairwise(accumulate(sizes, initial=16)))

@@ -10,8 +10,8 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
+from timedmotif.arrays import to_arrow, to_numpy
 from timedmotif.errors import QueryError
-from timedmotif.kernel.arrow import to_arrow, to_numpy
 from timedmotif.local.database import Stream
 from timedmotif.local.graph import ArrayGraph, Mask
 from timedmotif.local.rows import Rows

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from timedmotif.arrays import to_arrow, to_numpy
 from timedmotif.inputs.relations import Relations
 from timedmotif.kernel import neighbours
 from timedmotif.kernel.advance import Longs, Timelines
-from timedmotif.kernel.arrow import to_arrow, to_numpy
 from timedmotif.local.database import LocalDatabase, Stream
 
 Ints = NDArray[np.int32]

@@ -13,8 +13,9 @@ from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph, Mask
 from timedmotif.local.join import BATCH, Lookup, cross, intersect
 from timedmotif.local.rows import Rows
-from timedmotif.local.threads import cores, wanted
+from timedmotif.local.threads import wanted
 from timedmotif.logic import TRUE, atoms
+from timedmotif.machine import cores
 from timedmotif.plan.columns import constant_id
 from timedmotif.plan.planner import Plan
 from timedmotif.plan.route import Stage, Variable, variables

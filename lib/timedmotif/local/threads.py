@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import atexit
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from queue import Full, Queue
 from typing import Any, TypeVar
+
+from timedmotif.machine import cores
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -15,10 +16,6 @@ R = TypeVar("R")
 AHEAD = 8  # results that one task may make before the reader comes to it
 _DONE = object()
 _own = threading.local()
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def wanted(_: object) -> bool:

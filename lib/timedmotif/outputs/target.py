@@ -64,7 +64,7 @@ class Target:
         for other in keep:
             if _whole(self.place).startswith(_whole(other)):
                 where = "is" if _whole(self.place) == _whole(other) else f"lies in {other}, which is"
-                raise InputError(f"{self.place} {where} also read or written for another purpose. Name another place.")
+                raise InputError(f"{self.place} {where} one of this job's inputs or other outputs. Name another place.")
         if path is None:
             return
         if path.exists() and not (self.format == "delta" and path.is_dir() and not any(path.iterdir())):

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from timedmotif.inputs.arrays import numbers, strings
+from timedmotif.arrays import strings, to_arrow
 
 _FORMULA = r"^(?:[\t\r]|\s*[=+\-@＝＋－＠](?s:.))"
 _NUMBER = r"^[+-](?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$"
@@ -97,5 +97,5 @@ def _lines(columns: Sequence[pa.Array], escape_formulas: bool) -> pa.Buffer:
         fields.append(pc.coalesce(text, _QUOTES if len(columns) == 1 else _NOTHING))  # readers skip a blank line
     fields[-1] = pc.binary_join_element_wise(fields[-1], _NEWLINE, _NOTHING)
     lines = pc.binary_join_element_wise(*fields, _COMMA)
-    whole = pa.ListArray.from_arrays(numbers(np.array([0, len(lines)], np.int32)), lines)
+    whole = pa.ListArray.from_arrays(to_arrow(np.array([0, len(lines)], np.int32)), lines)
     return pc.binary_join(whole, _NOTHING)[0].as_buffer()

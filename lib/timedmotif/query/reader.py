@@ -7,9 +7,10 @@ from functools import cache
 
 from lark import Token, UnexpectedToken
 
-from timedmotif.errors import QueryError, nearest
+from timedmotif.errors import QueryError
 from timedmotif.query import lexer, limits, syntax
 from timedmotif.query.grammar import TooDeep, lalr
+from timedmotif.query.hints import hint
 from timedmotif.query.lexer import Lexeme
 from timedmotif.query.model import Place
 from timedmotif.query.sql.scanner import scan
@@ -22,17 +23,6 @@ _DESCRIPTIONS = {
     "NUMBER": "a number",
     "COMPARISON": "a comparison",
     "$END": "the end of the query",
-}
-_UNIT_WORDS = ("", "n", "u", "m", "h", "d", "w", "sec", "second", "min", "minute", "hour", "day", "week")
-_HINTS = {
-    "!": "For an edge that must be absent, write OPTIONAL (a)-[y]->(b) and WHERE y.id IS NULL.",
-    "*": "Paths of variable length are not supported: write out each edge.",
-    "&": "Write 'and'.",
-    "|": "Write 'or'; for a choice of labels, WHERE y.label IN (...).",
-    **dict.fromkeys("“”‘’", "Use straight quotes."),
-    **dict.fromkeys(
-        ("where", "when", "return"), "The clauses come once each, in the order MATCH, WHERE, WHEN, RETURN."
-    ),
 }
 
 
@@ -141,16 +131,8 @@ class _Reader:
             return Place(self.text, self.previous.end, self.previous.end).error(
                 f"The query ends too soon. Expected {expected}."
             )
-        hint = _HINTS.get(lexeme.text.lower(), "")
-        if self.previous.kind == "number" and lexeme.text.lower().rstrip("s") in _UNIT_WORDS:
-            hint = "A duration has no space in it: 30s, 10m, 1h, 7d."
-        elif lexeme.text == "." and self.previous.text in self.variables:
-            hint = "Conditions on columns go in WHERE; for the order of edges, write WHEN sequence(y1, y2)."
-        elif lexeme.text in ("-", ".", "@", "/") and self.previous.kind in ("word", "number"):
-            hint = "Put a label or node constant with such signs in quotes, and a name in backticks."
-        elif not hint and lexeme.kind == "word" and (close := nearest(lexeme.text, spelt)).startswith("Did"):
-            hint = close
-        return self.place(lexeme).error(f"Unexpected {lexeme.text[:40]!r}. Expected {expected}. {hint}".rstrip())
+        mend = hint(lexeme, self.previous, spelt, self.variables)
+        return self.place(lexeme).error(f"Unexpected {lexeme.text[:40]!r}. Expected {expected}. {mend}".rstrip())
 
     def after(self, lexeme: Lexeme) -> Lexeme:
         return lexer.read(self.text, lexeme.end)

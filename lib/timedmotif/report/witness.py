@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from timedmotif.arrays import strings, to_numpy
 from timedmotif.errors import QueryError
-from timedmotif.inputs.arrays import strings
-from timedmotif.kernel.arrow import to_numpy
 from timedmotif.logic import And, Atom, Formula, Not
 from timedmotif.options import Options
 from timedmotif.query.model import Query

@@ -21,6 +21,7 @@ from timedmotif.inputs import decoding, frames, sources
 from timedmotif.inputs.dialect import SPARK
 from timedmotif.inputs.reader import File, Parse, Typed, fill
 from timedmotif.spark.pieces import pack, parse_pieces, plain, unpack
+from timedmotif.spark.workspace import Workspace
 
 DRIVER_BYTES = 16 << 20  # local files up to this size in all are read on the driver
 
@@ -37,17 +38,15 @@ class SparkDatabase:
     def __init__(self, session: SparkSession, driver_bytes: int = DRIVER_BYTES) -> None:
         self.session = session
         self.driver_bytes = driver_bytes
-        self._cached: list[DataFrame] = []
+        self.workspace = Workspace(session)
         self._views: list[str] = []
         self._lines: dict[str, DataFrame] = {}  # by path: the lines of the files that it was cut along with
 
     def close(self) -> None:
         """Releases what was cached."""
-        while self._cached:
-            with suppress(Exception):  # the session may have ended
-                self._cached.pop().unpersist()
+        self.workspace.close()
         while self._views:
-            with suppress(Exception):
+            with suppress(Exception):  # the session may have ended
                 self.session.catalog.dropTempView(self._views.pop())
 
     def sql(self, text: str, **tables: DataFrame) -> DataFrame:
@@ -74,11 +73,7 @@ class SparkDatabase:
 
     def keep(self, table: DataFrame) -> DataFrame:
         # Spark would serve an equal plan from its cache, even after the files have changed.
-        table = table.where(F.lit(uuid.uuid4().hex).isNotNull())
-        with suppress(Exception):  # serverless compute has no cache
-            table.cache()
-            self._cached.append(table)
-        return table
+        return self.workspace.cache(table.where(F.lit(uuid.uuid4().hex).isNotNull()))
 
     def store(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> DataFrame:
         table = pa.Table.from_batches(list(batches), schema).combine_chunks()

@@ -8,9 +8,10 @@ from contextlib import contextmanager
 
 from timedmotif import errors
 
-# A worker's exception comes back as the text of its traceback, followed by the JVM's stack.
+# A worker's exception comes back as the text of its traceback, followed by its note and the JVM's stack.
 _OURS = re.compile(
-    r"^\s*timedmotif\.errors\.(\w+): (.*?)(?=\n\s*\n|\n\s+at [\w.$/]+\(|\nJVM stacktrace|\Z)", re.DOTALL | re.MULTILINE
+    r"^\s*timedmotif\.errors\.(\w+): (.*?)(?=\n\s*\n|\n\s+at [\w.$/]+\(|\nJVM stacktrace|\n\s*In Python, flags|\Z)",
+    re.DOTALL | re.MULTILINE,
 )
 _CONDITION = re.compile(r"\[([A-Z][A-Z_\d]+)(?:\.[A-Z_\d]+)?\] ([^\n]*)")
 _BY_KIND: tuple[tuple[str, type[errors.TimedMotifError], str], ...] = (

@@ -9,9 +9,9 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from timedmotif.arrays import to_numpy
 from timedmotif.inputs.relations import Relations
 from timedmotif.kernel.advance import Longs, Timelines
-from timedmotif.kernel.arrow import to_numpy
 from timedmotif.spark.database import SparkDatabase
 from timedmotif.spark.workers import Held
 from timedmotif.spark.workspace import Workspace

@@ -11,19 +11,19 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from timedmotif import machine
 from timedmotif.errors import SetupError
 from timedmotif.spark import classes, jars
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-ONE_MACHINE = {"spark.sql.shuffle.partitions": str(2 * _CORES)}
+ONE_MACHINE = {"spark.sql.shuffle.partitions": str(2 * machine.cores())}
 _LOCAL = ONE_MACHINE | {
     "spark.driver.host": "127.0.0.1",
     "spark.driver.bindAddress": "127.0.0.1",
@@ -52,7 +52,7 @@ def start(master: str, connect: bool, defaults: dict[str, str], confs: dict[str,
     settings = defaults | {
         "spark.app.name": "timedmotif",
         "spark.master": master,
-        "spark.driver.memory": os.environ.get("TIMEDMOTIF_DRIVER_MEMORY") or _memory(),
+        "spark.driver.memory": os.environ.get("TIMEDMOTIF_DRIVER_MEMORY") or _heap(),
         "spark.driver.extraClassPath": os.pathsep.join(found),
         "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -Duser.timezone=UTC",
         "spark.ui.showConsoleProgress": "false",
@@ -104,14 +104,9 @@ def _cause(error: Exception, output: Path) -> str:
     return (said[1] if said else str(error).partition("\n")[0]).rstrip(". ") + "."
 
 
-def _memory() -> str:
-    """Half of the machine's or the container's memory, from 1 to 8 GB."""
-    sizes = [16 << 30]
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ValueError, OSError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return f"{max(1024, min(sizes) >> 21)}m"
+def _heap() -> str:
+    """Half of the memory, from 1 to 8 GB."""
+    return f"{max(1024, machine.memory(16 << 30) >> 21)}m"
 
 
 @contextmanager

@@ -9,9 +9,9 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from timedmotif.arrays import to_arrow, to_numpy
 from timedmotif.automaton.table import ACCEPTED, REJECTED, Table
 from timedmotif.kernel.advance import Configurations, Longs, Slots, Timelines, Window, advance, holds, stacked
-from timedmotif.kernel.arrow import to_arrow, to_numpy
 from timedmotif.logic import Formula
 
 T = TypeVar("T")

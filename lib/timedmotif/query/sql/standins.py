@@ -15,6 +15,7 @@ from sqlglot.tokens import Token, TokenType
 
 from timedmotif.errors import QueryError, nearest
 from timedmotif.query import limits
+from timedmotif.query.lexer import quote_name
 from timedmotif.query.model import Place
 from timedmotif.query.outputs import column_of
 from timedmotif.query.pattern import Scope
@@ -129,7 +130,9 @@ class StandIns:
             return token.place.error(f"{written} is not allowed, since it changes from run to run. Write its value.")
         if written in self.scope.variables:
             return token.place.error(f"An operator or a comma is missing before {written!r}. Add it.")
+        names = {kind: name for name, (kind, _) in reversed(self.scope.variables.items())}
+        owner = quote_name(names.get("edge") or names.get("node") or "y")
         return token.place.error(
-            f"Unknown variable {written!r}. Write a column as y.{written} and a text as '{written}'. "
+            f"Unknown variable {written!r}. Write a column as {owner}.{written} and a text as '{written}'. "
             + nearest(written, self.scope.variables)
         )

@@ -3,15 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 
-def numbers(values: NDArray[np.integer], valid: NDArray[np.bool_] | None = None) -> pa.Array:
+def to_arrow(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa.Array:
+    """Integers, without a copy."""
     buffers = [_bitmap(valid), pa.py_buffer(np.ascontiguousarray(values))]
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def to_numpy(array: pa.Array | pa.ChunkedArray, dtype: DTypeLike = np.int64) -> NDArray[Any]:
+    """The stored integers or Booleans, of which those under a null mean nothing; of a decimal, its low 64 bits.
+
+    They are copied, since numba compiles anew for arrays that are read-only.
+    """
+    if isinstance(array, pa.ChunkedArray):
+        array = array.combine_chunks()
+    if not len(array):
+        return np.empty(0, dtype)
+    if pa.types.is_boolean(array.type):
+        array = array.cast(pa.int8())
+    size = min(8, array.type.bit_width // 8)
+    stride = array.type.bit_width // (8 * size)
+    values = np.frombuffer(array.buffers()[1], f"i{size}", (array.offset + len(array)) * stride)
+    return values[array.offset * stride :: stride].astype(dtype)
+
+
+def mask(array: pa.Array) -> NDArray[np.bool_]:
+    """Where a Boolean array is true."""
+    return to_numpy(array, np.bool_) & to_numpy(array.is_valid(), np.bool_)
 
 
 def strings(values: Sequence[str | None]) -> pa.Array:
@@ -25,20 +49,6 @@ def strings(values: Sequence[str | None]) -> pa.Array:
 
 def repeated(value: str | None, count: int) -> pa.Array:
     return pa.repeat(strings([value])[0], count) if value else pa.nulls(count, pa.string())
-
-
-def to_numpy(array: pa.Array, dtype: type[np.integer] = np.int64) -> NDArray[np.integer]:
-    """The stored values, of which those under a null mean nothing. Of a decimal, its low 64 bits."""
-    if not len(array):
-        return np.zeros(0, dtype)
-    stride = array.type.bit_width // (8 * np.dtype(dtype).itemsize)
-    values = np.frombuffer(array.buffers()[1], dtype, (array.offset + len(array)) * stride)
-    return values[array.offset * stride :: stride]
-
-
-def mask(array: pa.Array) -> NDArray[np.bool_]:
-    """Where a Boolean array is true."""
-    return (to_numpy(array.cast(pa.int8()), np.int8) & to_numpy(array.is_valid().cast(pa.int8()), np.int8)) != 0
 
 
 def _bitmap(valid: NDArray[np.bool_] | None) -> pa.Buffer | None:

@@ -1,0 +1,43 @@
+"""What someone probably meant by a word or sign that the grammar does not take there."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Container
+
+from timedmotif.errors import nearest
+from timedmotif.query.lexer import Lexeme
+
+_UNIT_WORDS = ("", "n", "u", "m", "h", "d", "w", "sec", "second", "min", "minute", "hour", "day", "week")
+_HINTS = {
+    "!": "For an edge that must be absent, write OPTIONAL (a)-[y]->(b) and WHERE y.id IS NULL.",
+    "*": "Paths of variable length are not supported: write out each edge.",
+    "&": "Write 'and'.",
+    "|": "Write 'or'; for a choice of labels, WHERE y.label IN (...).",
+    **dict.fromkeys("“”‘’", "Use straight quotes."),
+    **dict.fromkeys(
+        ("where", "when", "return"), "The clauses come once each, in the order MATCH, WHERE, WHEN, RETURN."
+    ),
+}
+
+
+def hint(found: Lexeme, previous: Lexeme, expected: Collection[str], variables: Container[str]) -> str:
+    """A sentence, or nothing. `expected` holds the keywords and signs that could stand there."""
+    word = found.text.lower()
+    if previous.kind == "number" and word.rstrip("s") in _UNIT_WORDS:
+        return "A duration has no space in it: 30s, 10m, 1h, 7d."
+    if word == "." and previous.text in variables:
+        return "Conditions on columns go in WHERE; for the order of edges, write WHEN sequence(y1, y2)."
+    if word in ("-", ".", "@", "/") and previous.kind in ("word", "number"):
+        return "Put a label or node constant with such signs in quotes, and a name in backticks."
+    if word == "match":
+        return "One MATCH takes all terms, joined by ';', as in MATCH (a)-[y]->(b); OPTIONAL (b)-[z]->(a)."
+    if word == "optional" and ";" in expected:
+        return "Put ';' before it, as in MATCH (a)-[y]->(b); OPTIONAL (b)-[z]->(a)."
+    if "[" in expected or (word == "->" and "<-" in expected):
+        return "An edge has brackets, even if it has no name: (a)-[]->(b)."
+    if word == "{" and (")" in expected or "]" in expected) and "or" not in expected:
+        return 'Conditions on properties go in WHERE, as in WHERE a.city = "Oslo". A node\'s id is a constant: ("v1").'
+    if found.kind == "number" and previous.text == "," and "not" in expected:
+        return f"Say what the bound is on: gap <= {found.text} for each step, span <= {found.text} for first to last."
+    close = nearest(found.text, expected) if found.kind == "word" else ""
+    return _HINTS.get(word) or (close if close.startswith("Did") else "")
