@@ -4,10 +4,10 @@ BIN := $(VENV)/bin
 JAVA := $(if $(JAVA_HOME),$(JAVA_HOME)/bin/java,java)
 
 .DEFAULT_GOAL := help
-.PHONY: help demo install test test-slow lint format wheel clean
+.PHONY: help demo install test test-deployment test-slow lint format wheel clean
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 demo: ## Run the sample job: on Spark where Java exists, else on the local engine
 	@if $(JAVA) -version >/dev/null 2>&1; then extra=spark engine=spark; else extra=base engine=local; \
@@ -21,7 +21,10 @@ install: $(VENV)/.with-dev ## Set up the environment, with Spark and the develop
 test: install ## Run the tests (needs Java 17, and Chromium for the report's)
 	$(BIN)/pytest --durations=10 $(ARGS)
 
-test-slow: install ## Run more seeds, and the deployment checks: cluster, Connect, Spark 3.5, installs, notebooks
+test-deployment: install ## Check a cluster, Spark Connect, Spark 3.5, clean installs and the notebooks
+	$(BIN)/pytest -m deployment --durations=10 $(ARGS)
+
+test-slow: install ## Run further seeds and cases on Spark
 	$(BIN)/pytest -m slow --durations=10 $(ARGS)
 
 lint: install ## Check style, types and the direction of imports

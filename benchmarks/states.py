@@ -72,7 +72,7 @@ def snapshots(context: Context) -> str:
 
 
 def increment(context: Context) -> str:
-    edges = int(320_000 * context.scale)
+    edges = int(380_000 * context.scale)
     events = data.events(750, edges, 3 * edges, 11_000, life=0.05)
     query = "MATCH (a)-[y1]-(b)-[y2]->(c) WHEN alternate(y1, y2, gap <= 100) and count(y2) >= 2 RETURN a, b, c"
     folder, checkpoint = context.scratch / "events", tm.Checkpoint(context.scratch / "checkpoint", query)

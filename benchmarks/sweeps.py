@@ -25,10 +25,10 @@ def sweeps(context: Context) -> str:
     def counting(events: pa.Table, query: str) -> Callable[[], int]:
         return partial(tm.TemporalGraph.from_events(events).count, query)
 
-    usual = events(100)
+    usual = events(80)
     graph = tm.TemporalGraph.from_events(usual)
     works = {
-        "edges a node": {degree: counting(events(degree), TIMED.format(10)) for degree in (12, 25, 50, 100)},
+        "edges a node": {degree: counting(events(degree), TIMED.format(10)) for degree in (10, 20, 40, 80)},
         "snapshots": {SNAPSHOTS * n: counting(_spread(usual, n), TIMED.format(10 * n)) for n in (1, 10, 100, 1000)},
         "gap bound (selectivity)": {gap: partial(graph.count, TIMED.format(gap)) for gap in (1, 10, 100, 1000)},
         "states": {states: partial(graph.count, _ring(states, 0)) for states in (4, 16, 64, 256)},

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jvm import QUICK_JVM
+
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
@@ -23,9 +25,8 @@ def spark():
     from timedmotif.spark.session import get_session
 
     remote = os.environ.get("TIMEDMOTIF_TEST_REMOTE")
-    session = get_session(
-        master=None if remote else "local[2]", remote=remote, confs={"spark.sql.shuffle.partitions": "2"}
-    )
+    confs = {"spark.sql.shuffle.partitions": "2"} | ({} if remote else {"spark.driver.extraJavaOptions": QUICK_JVM})
+    session = get_session(master=None if remote else "local[2]", remote=remote, confs=confs)
     yield session
     session.stop()
 

@@ -3,15 +3,17 @@
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import sysconfig
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
 import pytest
-from shell import ROOT, environment, run
+from shell import ROOT, environment, install, new_environment, run
+
+INSTALLS = {"bare": ("", "constraints.txt"), "spark_35": ("[spark,test]", "constraints-spark35.txt")}
 
 
 @pytest.fixture(scope="session")
@@ -25,53 +27,56 @@ def wheel(tmp_path_factory):
     return built
 
 
-@pytest.fixture(autouse=True)
-def outside(tmp_path, monkeypatch):
+@pytest.fixture(scope="module", autouse=True)
+def outside(tmp_path_factory):
     """A working folder outside the checkout, with the jobs and their settings."""
+    folder = tmp_path_factory.mktemp("outside")
     for name in ("conf", "jobs"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+        shutil.copytree(ROOT / name, folder / name)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        yield folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def installs(request, tmp_path_factory):
+    """The clean environments that the chosen tests need. pip fills them while earlier tests run."""
+    wanted = [name for name in INSTALLS if any(name in item.fixturenames for item in request.session.items)]
+    folder, built = tmp_path_factory.mktemp("installs"), wanted and request.getfixturevalue("wheel")
+
+    def make(name):
+        extras, constraints = INSTALLS[name]
+        return install(new_environment(folder / name), f"{built}{extras}", constraints)
+
+    with ThreadPoolExecutor(1) as pool:
+        yield {name: pool.submit(make, name) for name in wanted}
+    shutil.rmtree(folder)  # pytest would keep its gigabytes
 
 
 @pytest.fixture
-def new_environment(outside):
-    """Makes a virtual environment with these packages, and returns its bin folder."""
-    folder = outside / "venv"
-
-    def make(*packages):
-        run(sys.executable, "-m", "venv", "--without-pip", folder)
-        if packages:
-            run(sys.executable, "-m", "pip", "--python", folder / "bin/python", "install", "-q", *packages)
-        return folder / "bin"
-
-    yield make
-    shutil.rmtree(folder, ignore_errors=True)  # pytest would keep its gigabyte
+def bare(installs):
+    """The bin folder of an environment that has the wheel and no extras."""
+    return installs["bare"].result()
 
 
 @pytest.fixture
-def cluster_python(new_environment):
+def spark_35(installs):
+    return installs["spark_35"].result()
+
+
+@pytest.fixture(scope="session")
+def cluster_python(tmp_path_factory):
     """A Python as on a cluster's machines: it has the libraries, but not timedmotif."""
-    python = new_environment() / "python"
+    python = new_environment(tmp_path_factory.mktemp("cluster")) / "python"
     (packages,) = python.parents[1].glob("lib/*/site-packages")
     (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
     assert "No module named" in run(python, "-c", "import numba, timedmotif", code=1).stderr
     return python
 
 
-@pytest.fixture
-def free_port():
-    def find():
-        with socket.socket() as listener:
-            listener.bind(("127.0.0.1", 0))
-            return listener.getsockname()[1]
-
-    return find
-
-
-@pytest.fixture
+@pytest.fixture(scope="module")
 def serve(outside):
-    """Starts a process, waits for these words in its log, and ends it and its children after the test."""
+    """Starts a process, waits for these words in its log, and ends it and its children after the module's tests."""
 
     def stop(process):
         process.terminate()

@@ -1,8 +1,12 @@
 """Runs commands as a user's shell would, with nothing of this test run on Python's path."""
 
 import os
+import socket
 import subprocess
+import sys
 from pathlib import Path
+
+from jvm import QUICK_JVM
 
 ROOT = Path(__file__).resolve().parents[2]
 ROUND_TRIPS = ["alder,birch,cedar", "pine,larch,oak"]  # the answer of conf/job.toml
@@ -10,8 +14,9 @@ CORPUS = ROOT / "tests/test_engines_spark.py::test_corpus"
 
 
 def environment(variables):
-    """None unsets a variable. A class archive would cost each passing environment more than it saves."""
-    usual = {"PYTHONPATH": None, "SPARK_LOCAL_IP": "127.0.0.1", "TIMEDMOTIF_CLASS_ARCHIVE": "off"}
+    """None unsets a variable."""
+    usual = dict.fromkeys(["PYTHONPATH", "PYTHONDONTWRITEBYTECODE"])
+    usual |= {"SPARK_LOCAL_IP": "127.0.0.1", "JAVA_TOOL_OPTIONS": QUICK_JVM}
     return {name: str(value) for name, value in (os.environ | usual | variables).items() if value is not None}
 
 
@@ -21,6 +26,27 @@ def run(*command, code=0, **variables):
     )
     assert done.returncode == code, f"{done.stdout[-6000:]}\n{done.stderr[-6000:]}"
     return done
+
+
+def new_environment(folder):
+    """Returns its bin folder."""
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    return folder / "bin"
+
+
+def pip(folder, *arguments):
+    run(sys.executable, "-m", "pip", "--python", folder / "python", *arguments)
+
+
+def install(folder, package, constraints):
+    pip(folder, "install", "--quiet", "--no-compile", package, "-c", ROOT / constraints)
+    return folder
+
+
+def free_port():
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        return listener.getsockname()[1]
 
 
 def rows(csv):

@@ -11,18 +11,18 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from shell import ROUND_TRIPS, rows, run
+from shell import ROUND_TRIPS, free_port, rows, run
 
 from timedmotif.spark.jars import spark_command
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.deployment
 
 # /dev/null is no folder, so that not even root can make a cache under it.
 NO_CACHE = {"XDG_CACHE_HOME": "/dev/null/cache", "NUMBA_CACHE_DIR": "/dev/null/cache", "HOME": "/dev/null/home"}
 
 
-@pytest.fixture
-def cluster(serve, free_port, cluster_python, wheel):
+@pytest.fixture(scope="module")
+def cluster(serve, cluster_python, wheel):
     """The two workers, and the start of a spark-submit command for them."""
     variables = NO_CACHE | {"PYSPARK_PYTHON": cluster_python, "SPARK_DAEMON_MEMORY": "256m"}
     variables["SPARK_MASTER_OPTS"] = "-Dspark.master.rest.enabled=false"
@@ -65,9 +65,9 @@ def runs_the_kernel(pid):
 def test_the_match_job_survives_a_killed_executor(cluster, serve):
     workers, submit, variables = cluster
     rng = random.Random(1)
-    events = "".join(f"{rng.randrange(150)},{rng.randrange(150)},{rng.randrange(500)}\n" for _ in range(6_000))
+    events = "".join(f"{rng.randrange(150)},{rng.randrange(150)},{rng.randrange(500)}\n" for _ in range(2_000))
     Path("events.csv").write_text("src,dst,time\n" + events)
-    job = ["MATCH (a)-[y1]->(b)-[y2]->(c) WHEN alternate(y1, y2, gap < 20) RETURN a, b, c", "--events", "events.csv"]
+    job = ["MATCH (a)-[y1]->(b)-[y2]->(c) WHEN alternate(y1, y2) RETURN a, b, c", "--events", "events.csv"]
     expected = rows(run(sys.executable, "-m", "timedmotif", "run", *job, "--engine", "local").stdout)
     assert len(expected) > 1_000
 

@@ -3,23 +3,23 @@
 import sys
 
 import pytest
-from shell import CORPUS, ROOT, run
+from shell import CORPUS, ROOT, free_port, run
 
 from timedmotif.spark import jars
 from timedmotif.spark.session import DELTA
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.deployment
 HERE = ROOT / "tests/deployment"
 
 
-@pytest.mark.parametrize("checks", [CORPUS, HERE / "serverless.py"], ids=["corpus", "tables"])
-def test_through_connect(checks, serve, free_port, cluster_python, outside):
+def test_the_corpus_and_catalog_tables_through_connect(serve, cluster_python, outside):
     port = free_port()
     confs = DELTA | {
         "spark.connect.grpc.binding.address": "127.0.0.1",
         "spark.connect.grpc.binding.port": port,
         "spark.driver.extraClassPath": ":".join(str(jar) for jar in jars.jars({}) if "graphframes" not in jar.name),
         "spark.sql.ansi.enabled": "true",
+        "spark.sql.codegen.cache.maxEntries": 1000,
         "spark.sql.session.timeZone": "Asia/Kolkata",
         "spark.sql.shuffle.partitions": 2,
         "spark.sql.warehouse.dir": outside / "warehouse",
@@ -30,5 +30,11 @@ def test_through_connect(checks, serve, free_port, cluster_python, outside):
     command += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer", "spark-internal"]
     serve("server", *command, ready="Spark Connect server started", PYSPARK_PYTHON=cluster_python)
 
-    tests = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", "-p", "serverless", checks]
-    run(*tests, PYTHONPATH=HERE, TIMEDMOTIF_TEST_REMOTE=f"sc://127.0.0.1:{port}")
+    tests = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", "-p", "serverless"]
+    run(
+        *tests,
+        CORPUS,
+        HERE / "serverless.py",
+        PYTHONPATH=f"{HERE}:{HERE.parent}",
+        TIMEDMOTIF_TEST_REMOTE=f"sc://127.0.0.1:{port}",
+    )

@@ -1,17 +1,16 @@
 """Installs into clean environments outside the checkout."""
 
 import json
-import sys
 import zipfile
 from pathlib import Path
 
 import pytest
-from shell import CORPUS, ROOT, ROUND_TRIPS, rows, run
+from shell import CORPUS, ROOT, ROUND_TRIPS, install, pip, rows, run
 
 from timedmotif import __version__
 from timedmotif.cli.main import call
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.deployment
 JOB = ["run", "--config", "conf/job.toml"]
 
 
@@ -24,18 +23,17 @@ def test_the_wheel_holds_the_whole_package(wheel):
     assert {"timedmotif/py.typed", f"timedmotif-{__version__}.dist-info/licenses/LICENSE"} <= names
 
 
-def test_the_wheel_without_extras_or_java_and_then_a_git_url_with_spark(wheel, new_environment):
-    folder = new_environment(wheel, "-c", ROOT / "constraints.txt")
-    command, no_java = folder / "timedmotif", {"PATH": folder, "JAVA_HOME": None}
+def test_the_wheel_without_extras_or_java_and_then_a_git_url_with_spark(bare):
+    command, no_java = bare / "timedmotif", {"PATH": bare, "JAVA_HOME": None}
     assert run(command, "--version", **no_java).stdout == f"timedmotif {__version__}\n"
     assert rows(run(command, *JOB, **no_java).stdout) == ROUND_TRIPS
     assert run(command, *JOB, "--out", "o.delta", "--count", **no_java).stdout == "2\n"
     assert "<svg" in run(command, "report", *JOB[1:], **no_java).stdout
     assert "`spark` extra" in run(command, *JOB, "--engine", "spark", code=2, **no_java).stderr
 
-    run(sys.executable, "-m", "pip", "--python", folder / "python", "uninstall", "-y", "timedmotif")
-    new_environment(f"timedmotif[spark] @ git+file://localhost{ROOT}", "-c", ROOT / "constraints.txt")
-    (origin,) = folder.parent.glob("lib/*/site-packages/timedmotif-*/direct_url.json")
+    pip(bare, "uninstall", "-y", "timedmotif")
+    install(bare, f"timedmotif[spark] @ git+file://localhost{ROOT}", "constraints.txt")
+    (origin,) = bare.parent.glob("lib/*/site-packages/timedmotif-*/direct_url.json")
     assert '"vcs": "git"' in origin.read_text()
     assert "Spark needs Java" in run(command, *JOB, "--engine", "spark", code=2, **no_java).stderr
     assert rows(run(command, *JOB, "--engine", "local").stdout) == ROUND_TRIPS
@@ -44,14 +42,14 @@ def test_the_wheel_without_extras_or_java_and_then_a_git_url_with_spark(wheel, n
     assert all(line.startswith("warning: Fetching") for line in done.stderr.splitlines())
 
 
-def test_spark_35_passes_the_corpus_and_its_checkpoint_resumes_here(wheel, new_environment, spark, capsys):
-    folder = new_environment(f"{wheel}[spark,test]", "-c", ROOT / "constraints-spark35.txt")
-    assert run(folder / "python", "-c", "import pyspark; print(pyspark.__version__)").stdout.startswith("3.5")
-    run(folder / "python", "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", CORPUS)
+def test_spark_35_passes_the_corpus_and_its_checkpoint_resumes_here(spark_35, request, capsys):
+    assert run(spark_35 / "python", "-c", "import pyspark; print(pyspark.__version__)").stdout.startswith("3.5")
+    run(spark_35 / "python", "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", CORPUS)
 
     job = ["run", "--config", "conf/incremental.toml", "--checkpoint", "state"]
-    midway = run(folder / "timedmotif", *job, "--until", "2025-03-04 14:30")  # two hops into the second round trip
+    midway = run(spark_35 / "timedmotif", *job, "--until", "2025-03-04 14:30")  # two hops into the second round trip
     assert rows(midway.stdout) == ROUND_TRIPS[:1]
+    request.getfixturevalue("spark")
     assert call([*job, "--summary", "resumed.json"]) == 0
     assert rows(capsys.readouterr().out) == ROUND_TRIPS
     resumed = json.loads(Path("resumed.json").read_text())

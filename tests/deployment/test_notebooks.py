@@ -4,7 +4,7 @@ import jupytext
 import pytest
 from shell import ROOT
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.deployment
 
 
 def run_notebook(name):

@@ -74,7 +74,7 @@ class SparkGraph:
         at or before `resume.after`. `activity` reads Active where that is cheaper than through the graph."""
         query = planned.query
         need_outputs(query)
-        run = Run(self._terms(planned), activity)
+        run = Run(self._terms(planned, resumes=resume is not None), activity)
         ids = [*(f"e{edge}" for edge in range(len(query.edges))), *(f"n{node}" for node in range(len(query.nodes)))]
         with described(self.frames.workspace.session, f"advance States ({planned.algorithm}, {planned.step} step)"):
             evolved = algorithms.evolve(run, resume)
@@ -91,9 +91,11 @@ class SparkGraph:
         self.frames.workspace.close()
         self.frames = FrameGraph(self.relations)
 
-    def _terms(self, planned: Plan) -> Terms:
-        # Slots pay only where the kernel gives the answer; States joins timelines in by id.
-        return Terms(self.frames, planned, share=planned.final)
+    def _terms(self, planned: Plan, resumes: bool = False) -> Terms:
+        # Slots pay where the kernel sees all matchings of the graph. States joins timelines in by id.
+        whole = not resumes and planned.algorithm != "partial-match"
+        share = planned.final or (whole and any(stage.check != TRUE for stage in planned.stages))
+        return Terms(self.frames, planned, share)
 
     def _matches(self, terms: Terms, wanted: Collection[str]) -> DataFrame:
         if terms.plan.final:

@@ -56,6 +56,8 @@ def start(master: str, connect: bool, defaults: dict[str, str], confs: dict[str,
         "spark.driver.extraClassPath": os.pathsep.join(found),
         "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -Duser.timezone=UTC",
         "spark.ui.showConsoleProgress": "false",
+        "spark.sql.codegen.cache.maxEntries": "1000",  # one run on a checkpoint makes more classes than the usual 100
+        "spark.python.sql.dataFrameDebugging.enabled": "false",  # it adds calls to the JVM for every column
         "spark.sql.warehouse.dir": warehouse(),
     }
     settings |= _LOCAL if local else {"spark.jars": ",".join(found)}
