@@ -19,7 +19,7 @@ demo: ## Run the sample job: on Spark where Java exists, else on the local engin
 install: $(VENV)/.with-dev ## Set up the environment, with Spark and the development tools
 
 test: install ## Run the tests (needs Java 17, and Chromium for the report's)
-	$(BIN)/pytest --durations=10 $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadgroup --durations=10 $(ARGS)
 
 test-deployment: install ## Check a cluster, Spark Connect, Spark 3.5, clean installs and the notebooks
 	$(BIN)/pytest -m deployment --durations=10 $(ARGS)

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jvm import QUICK_JVM
+from tiny import QUICK_JVM, QUICK_SPARK
 
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -17,6 +17,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "spark" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.spark)
+        if item.get_closest_marker("spark"):
+            item.add_marker(pytest.mark.xdist_group("spark"))  # one Spark, beside which the other tests run
 
 
 @pytest.fixture(scope="session")
@@ -25,7 +27,7 @@ def spark():
     from timedmotif.spark.session import get_session
 
     remote = os.environ.get("TIMEDMOTIF_TEST_REMOTE")
-    confs = {"spark.sql.shuffle.partitions": "2"} | ({} if remote else {"spark.driver.extraJavaOptions": QUICK_JVM})
+    confs = QUICK_SPARK | ({} if remote else {"spark.driver.extraJavaOptions": QUICK_JVM})
     session = get_session(master=None if remote else "local[2]", remote=remote, confs=confs)
     yield session
     session.stop()

@@ -1,6 +1,7 @@
 """The Spark engine against the reference, on each of its paths."""
 
 import logging
+from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
 import pyarrow as pa
@@ -29,10 +30,14 @@ WAYS = [
 ]
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
-def test_corpus(spark, case):
-    with opened(case.graph, spark) as graph:
-        assert answer(graph, case.query) == case.expected
+def test_corpus(spark):
+    def rows(case):
+        with opened(case.graph, spark) as graph:
+            return answer(graph, case.query)
+
+    with ThreadPoolExecutor(2) as pool:  # planning takes one core, and users share a session among threads too
+        found = dict(zip((case.name for case in CASES), pool.map(rows, CASES), strict=True))
+    assert found == {case.name: case.expected for case in CASES}
 
 
 @pytest.mark.parametrize(

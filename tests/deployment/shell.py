@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from jvm import QUICK_JVM
+from tiny import QUICK_JVM
 
 ROOT = Path(__file__).resolve().parents[2]
 ROUND_TRIPS = ["alder,birch,cedar", "pine,larch,oak"]  # the answer of conf/job.toml

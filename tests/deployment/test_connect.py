@@ -21,7 +21,6 @@ def test_the_corpus_and_catalog_tables_through_connect(serve, cluster_python, ou
         "spark.sql.ansi.enabled": "true",
         "spark.sql.codegen.cache.maxEntries": 1000,
         "spark.sql.session.timeZone": "Asia/Kolkata",
-        "spark.sql.shuffle.partitions": 2,
         "spark.sql.warehouse.dir": outside / "warehouse",
         "spark.ui.enabled": "false",
     }
