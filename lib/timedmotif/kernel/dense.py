@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from timedmotif.kernel.jit import inner, kernel
-
-Array = Any  # inside numba
-
-_REJECTED, _ACCEPTED = 0, 3  # as in automaton.table; the cache would not notice a change there
+from timedmotif.automaton.table import ACCEPTED, REJECTED
+from timedmotif.kernel.jit import Array, inner, kernel
+from timedmotif.kernel.sorted_arrays import consume, peek, position, rewind
 
 
 @kernel
@@ -33,19 +31,12 @@ def run(
             state, time = _pair(successor, status, times, state, offsets[u], offsets[u + 1], offsets[v], offsets[v + 1])
             states[row], since[row] = state, time
             continue
-        for bit in range(width):
-            at[bit], end[bit] = offsets[slots[bit, row]], offsets[slots[bit, row] + 1]
+        rewind(offsets, slots, row, at, end)
         snapshot = 0
         while not _decided(status, state):
-            letter, time = 0, 0
-            for bit in range(width):
-                if at[bit] < end[bit]:
-                    if not letter or times[at[bit]] < time:
-                        letter, time = 1 << bit, times[at[bit]]
-                    elif times[at[bit]] == time:
-                        letter |= 1 << bit
+            letter, time = peek(times, at, end)
             if len(domain):
-                stop = _position(domain, snapshot, time) if letter else len(domain)
+                stop = position(domain, snapshot, len(domain), time) if letter else len(domain)
                 while snapshot < stop and not _decided(status, state):
                     if table.period[state] and stop - snapshot >= table.period[state]:
                         snapshot = stop - (stop - snapshot) % table.period[state]
@@ -56,14 +47,13 @@ def run(
             if not letter or _decided(status, state):
                 break
             state, since[row] = successor[state, letter], time
-            for bit in range(width):
-                at[bit] += letter >> bit & 1
+            consume(at, letter)
         states[row] = state
 
 
 @inner
 def _decided(status: Array, state: int) -> bool:
-    return bool(status[state] == _REJECTED or status[state] == _ACCEPTED)
+    return bool(status[state] == REJECTED or status[state] == ACCEPTED)
 
 
 @inner
@@ -85,15 +75,3 @@ def _pair(
         state, time = successor[state, letter], times[rest]
         rest += 1
     return state, time
-
-
-@inner
-def _position(domain: Array, low: int, time: int) -> int:
-    high = len(domain)
-    while low < high:
-        middle = (low + high) >> 1
-        if domain[middle] < time:
-            low = middle + 1
-        else:
-            high = middle
-    return low

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
+from functools import cache, wraps
+from importlib import resources
 from typing import Any, TypeVar, cast
 
 import numba
 
+Array = Any  # inside numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 _njit: Any = numba.njit  # its type hints know only some of the flags
@@ -18,12 +21,13 @@ _FLAGS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy", 
 
 
 def inner(function: F) -> F:
-    """For a function that only kernels call. Keep it in its caller's file: the cache watches no other."""
+    """For a function that only kernels call."""
     return cast(F, _njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function))
 
 
 def kernel(function: F) -> F:
     """For a function that Python calls. It is cached on disk where that is possible."""
+    function.__qualname__ += f"_{_version()}"  # names the cached files
     compiled = uncached = _njit(**_FLAGS)(function)
     with suppress(RuntimeError, OSError):  # no cache folder, or the module is in an archive
         compiled = _njit(cache=True, **_FLAGS)(function)
@@ -38,3 +42,11 @@ def kernel(function: F) -> F:
             return compiled(*arguments)
 
     return cast(F, call)
+
+
+@cache
+def _version() -> int:
+    """Of all that kernels are compiled from. numba itself watches only the file that defines each."""
+    package = resources.files("timedmotif")
+    files = [*(package / "kernel").iterdir(), package / "automaton" / "table.py"]
+    return sum(zlib.crc32(file.read_bytes()) for file in files if file.name.endswith(".py"))

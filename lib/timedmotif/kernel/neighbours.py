@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from timedmotif.kernel.jit import inner, kernel
-
-Array = Any  # inside numba
+from timedmotif.kernel.jit import Array, inner, kernel
+from timedmotif.kernel.sorted_arrays import position
 
 
 @kernel
@@ -28,10 +25,10 @@ def ranges(
     for row in range(len(near)):
         begin, end = offsets[near[row]], offsets[near[row] + 1]
         if len(wanted):
-            begin = _from(far, begin, end, wanted[row])
+            begin = position(far, begin, end, wanted[row])
             end = _gallop(far, begin, end, wanted[row] + 1)
         if len(low):
-            begin = _from(first, begin, end, low[row])
+            begin = position(first, begin, end, low[row])
         if len(high):
             end = _gallop(first, begin, end, high[row] + 1)
         found[0, row], found[1, row] = begin, end
@@ -78,21 +75,10 @@ def count(found: Array, last: Array, low: Array, high: Array) -> int:
 
 
 @inner
-def _from(values: Array, begin: int, end: int, value: int) -> int:
-    """The first place in the sorted range that holds at least `value`."""
-    size = end - begin
-    while size > 1:  # a form that compiles without branches
-        half = size >> 1
-        begin += half * (values[begin + half - 1] < value)
-        size -= half
-    return int(begin + (size == 1 and values[begin] < value))
-
-
-@inner
 def _gallop(values: Array, begin: int, end: int, value: int) -> int:
-    """The same, where the place is likely near the beginning."""
+    """`position`, where the place is likely near the beginning."""
     step = 1
     while begin + step <= end and values[begin + step - 1] < value:
         begin += step
         step *= 4
-    return _from(values, begin, min(end, begin + step - 1), value)
+    return position(values, begin, min(end, begin + step - 1), value)

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from timedmotif.kernel.jit import inner, kernel
+from timedmotif.automaton.table import ACCEPTED
+from timedmotif.kernel.jit import Array, inner, kernel
+from timedmotif.kernel.sorted_arrays import consume, peek, rewind
 
-Array = Any  # inside numba
-
-_ACCEPTED = 3  # as in automaton.table; the cache would not notice a change there
 LONGEST = 2**61  # times are less far from the origin than this, so that ranks are positive and add up without overflow
 _ONE = np.uint64(1)
 
@@ -25,8 +24,7 @@ def run(table: Any, offsets: Array, times: Array, slots: Array, origin: int, sta
     for row in range(slots.shape[1]):
         for state in range(len(ranks)):
             ranks[state] = LONGEST if state == 0 else 0
-        for bit in range(len(at)):
-            at[bit], end[bit] = offsets[slots[bit, row]], offsets[slots[bit, row] + 1]
+        rewind(offsets, slots, row, at, end)
         undecided = True
         if len(at) == 2:
             u, v = at[0], at[1]
@@ -37,16 +35,9 @@ def run(table: Any, offsets: Array, times: Array, slots: Array, origin: int, sta
                 v += second
             at[0], at[1] = u, v
         while undecided:
-            letter, time = 0, 0
-            for bit in range(len(at)):
-                if at[bit] < end[bit]:
-                    if not letter or times[at[bit]] < time:
-                        letter, time = 1 << bit, times[at[bit]]
-                    elif times[at[bit]] == time:
-                        letter |= 1 << bit
+            letter, time = peek(times, at, end)
             undecided = letter != 0 and _step(table, letter, time - origin, ranks, moved)
-            for bit in range(len(at)):
-                at[bit] += letter >> bit & 1
+            consume(at, letter)
         verdict = 0
         for state in range(len(ranks)):
             verdict = max(verdict, table.status[state] if ranks[state] else 0)
@@ -68,4 +59,4 @@ def _step(table: Any, letter: int, elapsed: int, ranks: Array, moved: Array) -> 
             rank = max(rank, moved[move])
         ranks[state] = rank
         verdict = max(verdict, table.status[state] * (rank != 0))
-    return 0 < verdict < _ACCEPTED
+    return 0 < verdict < ACCEPTED

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from timedmotif.kernel.jit import inner, kernel
+from timedmotif.automaton.table import ACCEPTED, REJECTED
+from timedmotif.kernel.jit import Array, inner, kernel
+from timedmotif.kernel.sorted_arrays import consume, peek, position, rewind
 
-Array = Any  # inside numba
-
-_REJECTED, _ACCEPTED = 0, 3  # as in automaton.table; the cache would not notice a change there
 _RIVALS = 8  # a new configuration is compared for dominance with this many of its state, and hashed beyond them
 _signed: Any = np.int64
 _ONE, _FOREVER = np.uint64(1), np.uint64(2**64 - 1)
@@ -65,12 +64,11 @@ def run(
             return row, TOO_MANY
         for each in range(count):
             _copy(given, begin + each, current, each)
-        for bit in range(slots.shape[0]):
-            scratch.at[bit], scratch.end[bit] = offsets[slots[bit, row]], offsets[slots[bit, row] + 1]
+        rewind(offsets, slots, row, scratch.at, scratch.end)
         count, time = _read(table, times, domain, origin, limit, count, scratch)
         if count > limit:
             return row, TOO_MANY
-        verdict, alive = _REJECTED, 0
+        verdict, alive = REJECTED, 0
         for each in range(count):
             if not _expired(table, current, each, until):
                 verdict = max(verdict, table.status[current[each, 0]])
@@ -78,7 +76,7 @@ def run(
                 alive += 1
         status[row], since[row] = verdict, until if count and not alive else time
         if len(left_offsets):
-            alive = 0 if verdict == _ACCEPTED else alive
+            alive = 0 if verdict == ACCEPTED else alive
             if left_offsets[row] + alive > len(left):
                 return row, FULL
             for each in range(alive):
@@ -97,7 +95,7 @@ def _read(
     while 0 < count <= limit:
         idle = _FOREVER
         for each in range(count):
-            if table.status[current[each, 0]] == _ACCEPTED:
+            if table.status[current[each, 0]] == ACCEPTED:
                 return count, now
             idle &= table.idle[current[each, 0]]
         letter, time = _next_letter(times, at, end, idle)
@@ -109,8 +107,7 @@ def _read(
         now, started = domain[snapshot] if empty else time, True
         count, repeats = _step(table, 0 if empty else letter, now, origin, count, scratch)
         if not empty:
-            for bit in range(len(at)):
-                at[bit] += letter >> bit & 1
+            consume(at, letter)
         elif repeats:
             stop = _after(domain, snapshot, time) - 1 if letter else len(domain)
             snapshot = _jump(table, domain, snapshot + 1, stop, count, current)
@@ -136,17 +133,10 @@ def _next_letter(times: Array, at: Array, end: Array, idle: Any) -> tuple[int, i
         if idle >> np.uint64(1 if u < end[0] else 2) & _ONE:
             return 0, 0
     while True:
-        letter, time = 0, 0
-        for bit in range(len(at)):
-            if at[bit] < end[bit]:
-                if not letter or times[at[bit]] < time:
-                    letter, time = 1 << bit, times[at[bit]]
-                elif times[at[bit]] == time:
-                    letter |= 1 << bit
+        letter, time = peek(times, at, end)
         if not letter or letter > 63 or not idle >> np.uint64(letter) & _ONE:
             return letter, time
-        for bit in range(len(at)):
-            at[bit] += letter >> bit & 1
+        consume(at, letter)
 
 
 @inner
@@ -331,11 +321,5 @@ def _copy(rows: Array, row: int, others: Array, other: int) -> None:
 
 @inner
 def _after(domain: Array, low: int, time: int) -> int:
-    high = len(domain)
-    while low < high:
-        middle = (low + high) >> 1
-        if domain[middle] <= time:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    place = position(domain, low, len(domain), time)
+    return int(place + (place < len(domain) and domain[place] == time))
