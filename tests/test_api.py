@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
@@ -9,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 import timedmotif as tm
-from timedmotif.inputs.settings import InputSettings
+from timedmotif.inputs.settings import INPUT_SETTINGS
 
 EVENTS = {"payer": [1, 2, 2], "payee": [2, 1, 3], "at": [10, 20, 30]}
 COLUMNS = {"src": "payer", "dst": "payee", "time": "at"}
@@ -41,8 +40,13 @@ def test_an_error_that_names_a_flag_says_which_keyword_that_is():
     with pytest.raises(tm.TimedMotifError, match="--time-unit h") as raised:
         tm.TemporalGraph.from_events(pa.table(EVENTS), time_unit="h")
     assert raised.value.__notes__ == ["In Python, flags are keywords: --time-unit is time_unit="]
-    for setting in fields(InputSettings):
-        assert tm.TimedMotifError(f"Give --{setting.name.replace('_', '-')}.").__notes__[0].endswith(f"{setting.name}=")
+    for setting in INPUT_SETTINGS:
+        assert tm.TimedMotifError(f"Give --{setting.replace('_', '-')}.").__notes__[0].endswith(f"{setting}=")
+
+
+def test_the_switches_of_tests_and_benchmarks_are_not_public():
+    with pytest.raises(tm.TimedMotifError, match="'prune' is not an option"):
+        tm.explain(REPLY, prune=False)
 
 
 def test_paths_give_arrow():

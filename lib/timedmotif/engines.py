@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 from timedmotif.errors import InputError, SetupError, nearest
 from timedmotif.inputs import sources
 from timedmotif.inputs.load import load
-from timedmotif.inputs.settings import InputSettings
-from timedmotif.options import Algorithm, Options, Step
+from timedmotif.inputs.settings import INPUT_SETTINGS, InputSettings
+from timedmotif.options import PUBLIC_OPTIONS, Algorithm, Options, Step
 from timedmotif.spark.jars import find_java
 from timedmotif.spark.session import is_submitted
 
@@ -82,12 +81,12 @@ def close_graph(graph: LocalGraph | SparkGraph) -> None:
 
 
 def input_settings(given: Mapping[str, Any]) -> InputSettings:
-    _known("an input setting", given, InputSettings)
+    known("an input setting", given, INPUT_SETTINGS)
     return InputSettings(**given)
 
 
 def run_options(given: Mapping[str, Any]) -> Options:
-    _known("an option", given, Options)
+    known("an option", given, PUBLIC_OPTIONS)
     options = Options(**given)
     one_of("algorithm", options.algorithm, get_args(Algorithm))
     one_of("step", options.step, get_args(Step))
@@ -101,8 +100,7 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
         raise InputError(f"There is no {name} {value!r}. {nearest(str(value), choices)}")
 
 
-def _known(kind: str, given: Mapping[str, Any], record: Any) -> None:
-    names = [field.name for field in fields(record)]
+def known(kind: str, given: Mapping[str, Any], names: tuple[str, ...]) -> None:
     for name in given:
         if name not in names:
             raise InputError(f"{name!r} is not {kind}. {nearest(name, names)}")

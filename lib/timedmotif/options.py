@@ -7,6 +7,7 @@ from typing import Literal
 
 Algorithm = Literal["auto", "baseline", "on-demand", "partial-match"]
 Step = Literal["auto", "window", "snapshot"]
+PUBLIC_OPTIONS = ("algorithm", "step", "max_configurations", "scratch")
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from timedmotif.cli.job import INPUT, TIME, Job
 from timedmotif.cli.summary import Summary
 from timedmotif.cli.terminal import print_rows
 from timedmotif.errors import InputError
+from timedmotif.options import PUBLIC_OPTIONS, Options
 from timedmotif.outputs import files, frames
 from timedmotif.outputs.target import Target
 from timedmotif.queries import parsed
@@ -19,7 +20,6 @@ from timedmotif.spark.failures import translated
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
-    from timedmotif.options import Options
     from timedmotif.query.model import Query
     from timedmotif.report.matchings import Graph
 
@@ -85,7 +85,7 @@ def _update(job: Job, query: Query, session: SparkSession | None, summary: Summa
     from timedmotif.incremental.checkpoint import Checkpoint
 
     assert job.checkpoint
-    settings = job.group(INPUT, TIME) | {name: getattr(job, name) for name in work.OPTIONS}
+    settings = job.group(INPUT, TIME) | {name: getattr(job, name) for name in PUBLIC_OPTIONS}
     checkpoint = Checkpoint(job.checkpoint, query, late=job.late, feed=job.feed, session=session, **settings)
     figures = checkpoint.update()
     summary.figures |= figures | {"seconds": summary.figures["seconds"] | figures["seconds"]}

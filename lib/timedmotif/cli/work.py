@@ -13,7 +13,7 @@ from timedmotif.cli.job import INPUT, TIME, Job
 from timedmotif.cli.summary import Summary
 from timedmotif.errors import InputError
 from timedmotif.inputs.settings import InputSettings
-from timedmotif.options import Options
+from timedmotif.options import PUBLIC_OPTIONS, Options
 from timedmotif.outputs.target import is_address
 from timedmotif.spark.failures import translated
 from timedmotif.spark.session import current_session, get_session, has_lasting_catalog
@@ -26,15 +26,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-OPTIONS = ("algorithm", "step", "max_configurations", "scratch")
-
 
 def settings(job: Job) -> InputSettings:
     return InputSettings(**job.group(INPUT, TIME))
 
 
 def options(job: Job) -> Options:
-    return engines.run_options({name: getattr(job, name) for name in OPTIONS})
+    return engines.run_options({name: getattr(job, name) for name in PUBLIC_OPTIONS})
 
 
 def read_places(job: Job) -> list[str]:

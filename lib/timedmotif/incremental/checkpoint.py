@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import os
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any, get_args
 
 from timedmotif import engines
-from timedmotif.errors import CheckpointError, InputError, nearest
+from timedmotif.errors import CheckpointError, InputError
 from timedmotif.incremental.feed import Feed, Late
 from timedmotif.inputs import sources
-from timedmotif.inputs.settings import InputSettings, Moment, Source
-from timedmotif.options import Options
+from timedmotif.inputs.settings import INPUT_SETTINGS, InputSettings, Moment, Source
+from timedmotif.options import PUBLIC_OPTIONS
 from timedmotif.queries import parsed
 from timedmotif.spark.failures import translated
 from timedmotif.spark.session import get_session
@@ -45,14 +44,11 @@ class Checkpoint:
             raise InputError(f"The checkpoint is {place!r}. Name a folder, or table:catalog.schema.")
         engines.one_of("--late", late, get_args(Late))
         engines.one_of("--feed", feed, get_args(Feed))
-        options, inputs = ([each.name for each in fields(kind)] for kind in (Options, InputSettings))
-        for name in settings:
-            if name not in options + inputs:
-                raise InputError(f"{name!r} is not a setting. {nearest(name, options + inputs)}")
+        engines.known("a setting", settings, PUBLIC_OPTIONS + INPUT_SETTINGS)
         given = {name: value for name, value in settings.items() if value is not None}
         self._place, self._query, self._late, self._feed = os.fspath(place), parsed(query), late, feed
-        self._options = engines.run_options({name: given[name] for name in given if name in options})
-        self._inputs = {name: given[name] for name in given if name in inputs}
+        self._options = engines.run_options({name: given[name] for name in given if name in PUBLIC_OPTIONS})
+        self._inputs = {name: given[name] for name in given if name in INPUT_SETTINGS}
         self._session = session
 
     def update(

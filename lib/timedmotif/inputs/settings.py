@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any
@@ -68,3 +68,6 @@ class InputSettings:
                 )
         if self.time_unit not in (None, *TIME_UNITS):
             raise InputError(f"--time-unit {self.time_unit} is not a unit. Use one of {', '.join(TIME_UNITS)}.")
+
+
+INPUT_SETTINGS = tuple(field.name for field in fields(InputSettings))
