@@ -1,4 +1,4 @@
-"""A scheduled run that carries on from its checkpoint. It takes the arguments of `timedmotif run`."""
+"""A scheduled run that carries on from its checkpoint. It takes the arguments of `timedmotif update`."""
 
 import sys
 

@@ -138,6 +138,8 @@ def test_a_rerun_or_a_refusal_changes_no_file(spark, original, place, tmp_path):
             tm.Checkpoint(place, query, **settings).update(part)
     with pytest.raises(CheckpointError, match="times are plain numbers, but those of .* are dates"):
         tm.Checkpoint(place, QUERY).update(events(tmp_path / "dates.csv", "1,2,2024-01-01"))
+    with pytest.raises(InputError, match="no run 'last'. Give 1 to 1"):
+        tm.Checkpoint(place, QUERY).changes("last")
     assert contents(place) == before
 
 
@@ -180,6 +182,8 @@ def test_mistakes_make_no_checkpoint(spark, tmp_path):
         tm.Checkpoint(file, QUERY).update(file)
     with pytest.raises(CheckpointError, match="names no schema"):
         tm.Checkpoint("table:a.b.c", QUERY).update(file)
+    with pytest.raises(CheckpointError, match="neither find nor make the schema"):
+        tm.Checkpoint("table:nowhere.state", QUERY).update(file)
     with pytest.raises(CheckpointError, match="no run yet"):
         tm.Checkpoint(tmp_path / "new", QUERY).matches()
     with pytest.raises((QueryError, InputError), match="amount"):
@@ -345,9 +349,21 @@ def test_a_first_run_may_be_empty_or_fail_and_activity_may_come_alone(spark, tmp
 
 
 @pytest.mark.slow
+def test_whole_amounts_may_be_followed_by_decimal_ones(spark, tmp_path):
+    checkpoint = tm.Checkpoint(tmp_path / "state", "MATCH (a)-[y]->(b) RETURN y.amount", edge_per_event=True)
+    for time, amount in enumerate(["265", "0.5"]):
+        (tmp_path / f"{time}.csv").write_text(f"src,dst,time,amount\na,b,{time},{amount}\n")
+        checkpoint.update(tmp_path / f"{time}.csv")
+    assert not checkpoint.update(tmp_path / "1.csv")["changed"]  # and so the seals hold
+    assert ordered(checkpoint.answer().collect()) == [(0.5,), (265,)]
+    changes = checkpoint.changes().select("_run", "_change", "amount")
+    assert ordered(changes.collect()) == [(1, "added", 265), (2, "added", 0.5)]
+
+
+@pytest.mark.slow
 def test_the_manual_s_example(spark, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"spark": spark}
+    names = {}
     exec(re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1], names)
     shown = re.findall(r"^\| (\d) \| `(\w+)` \| (\w+) \| (\w*) ?\|$", MANUAL, re.MULTILINE)
     changes = names["monitor"].changes().select("_run", "_change", "c", "certain_at").collect()

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 from timedmotif.errors import CheckpointError
+from timedmotif.incremental.answer import changes
 from timedmotif.incremental.feed import Lot, Overlap, Verdict, allot, follows, judge, unchanged
 from timedmotif.incremental.intake import Intake
 from timedmotif.incremental.ledger import TABLE
@@ -79,10 +80,23 @@ def test_rows_stay_in_their_lot_under_any_name():
 
 def test_types_widen():
     assert wider("bigint", "decimal(19,2)") == "decimal(21,2)"
-    assert [wider(*pair) for pair in [("date", "timestamp"), ("bigint", "double")]] == ["timestamp", "string"]
+    assert [wider(*pair) for pair in [("date", "timestamp"), ("bigint", "double")]] == ["timestamp", "double"]
+    assert [wider("double", kind) for kind in ("float", "decimal(9,2)", "date")] == ["double", "double", "string"]
     old = Schema("a", ids={"src": "integer"}, attributes={"Amount": "bigint", "note": "string"})
     both = merged(old, Schema("b", ids={"src": "text"}, attributes={"amount": "double", "note": "date", "x": TEXT}))
     assert (both.ids, both.attributes) == ({"src": "text"}, {"Amount": "double", "note": TEXT, "x": TEXT})
+
+
+@pytest.mark.parametrize(("large", "kind", "changed"), [(2**53, "double", [3]), (2**53 + 1, "string", [1, 1, 2, 2, 3])])
+def test_a_first_decimal_changes_no_match_unless_it_rounds_one(spark, large, kind, changed):
+    def matches(kind, *values):
+        rows = ", ".join(f"({number}, {value})" for number, value in enumerate(values, 1))
+        columns = f"CAST(col2 AS {kind}) AS amount, 5L AS certain_at, CAST(col1 AS STRING) AS _matching"
+        return spark.sql(f"SELECT {columns} FROM VALUES {rows}")
+
+    found = changes(matches("bigint", -265, large), matches("double", -265, large, 0.5), resumed=False)
+    assert sorted(int(row["_matching"]) for row in found.collect()) == changed
+    assert dict(found.dtypes)["amount"] == kind
 
 
 def test_attributes_come_back_from_their_text(spark):
@@ -139,7 +153,7 @@ def write(path, header, rows):
     return path
 
 
-def test_a_folder_is_read_only_where_it_changed(spark, tmp_path):
+def test_a_folder_is_read_only_where_it_changed(spark, tmp_path, caplog):
     memory, folder = Memory(spark), tmp_path / "in"
     first = write(folder / "1.csv", "src,dst,time", "a,b,1 a,b,1 b,c,2")
     write(folder / "2.csv", "src,dst,time", "c,d,3 d,e,4.5")
@@ -154,12 +168,18 @@ def test_a_folder_is_read_only_where_it_changed(spark, tmp_path):
     assert memory.take(events=folder) == (3, 0, 1, 2)  # b,c,2 is still in the third file
     assert memory.held("events", "src", "dst", "whole") == ["a,b,1", "b,c,2", "b,x,2", "e,f,5"]
 
+    assert "has no rows" not in caplog.text
+    for file in folder.iterdir():  # as when a mount is lost
+        file.unlink()
+    assert memory.take(events=folder) == (0, 0, 0, 0)
+    assert "has no rows" in caplog.text
+
 
 def test_late_rows_stop_a_run_or_wait_for_a_repair(spark, tmp_path, caplog):
     memory, file = Memory(spark, edge_per_event=True), tmp_path / "e.csv"
     assert memory.take(events=write(file, "src,dst,time", "a,b,1 a,b,1 b,c,2")) == (3, 3, 0, 0)
     write(file, "src,dst,time", "a,b,1 b,c,2 x,y,2 c,d,3")
-    with pytest.raises(CheckpointError, match=r"1 row at or before 2, first .*e\.csv, line 4; 1 row removed"):
+    with pytest.raises(CheckpointError, match=r"1 row at or before 2, the first in .*e\.csv, line 4; 1 row removed"):
         memory.take(events=file, late="fail")
     assert memory.take(events=file, late="ignore") == (4, 1, 1, 1)
     assert "are ignored" in caplog.text

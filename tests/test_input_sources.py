@@ -100,7 +100,7 @@ def test_folders_globs_and_partitions(tmp_path):
     for row, day in enumerate(["2024-01-01", "2024-01-02"]):
         write(tmp_path, f"text/date={day}/part.csv", f"src,dst\n{row},9\n")
         parquet(pa.table({"src": [row], "dst": [9]}), tmp_path / f"typed/date={day}/part.parquet")
-    for name in ("_SUCCESS", ".part.crc", "README.md"):
+    for name in ("_SUCCESS", ".part.crc", "README.md", "a.csv.part", "a.csv._COPYING_", "a.csv.md5"):
         write(tmp_path, f"text/{name}", "no data")
     for source in ("text", "text/*/*.csv", "typed", "typed/**/*.parquet"):
         assert events(graph(events=tmp_path / source)) == [(0, 9, "2024-01-01"), (1, 9, "2024-01-02")]

@@ -127,9 +127,10 @@ def _flags(groups: tuple[str, ...]) -> list[Parameter]:
     for each in fields(Job):
         if (group := each.metadata.get("group")) in groups:
             name, kind = each.name.replace("_", "-"), kinds[each.name]
+            switch = kind in (bool, bool | None)
             option = typer.Option(
-                f"--{name}/--no-{name}" if kind in (bool, bool | None) else f"--{name}",
-                metavar=each.metadata["value"],
+                f"--{name}/--no-{name}" if switch else f"--{name}",
+                metavar=" " if switch else each.metadata["value"],  # a type would suggest that it takes a value
                 help=each.metadata["help"],
                 show_default=each.default not in (None, False),
                 rich_help_panel=group,

@@ -105,8 +105,16 @@ def roll_forward(store: Store, history: History, only_added: bool = False) -> No
 
 
 def _widest(one: DataFrame, other: DataFrame) -> dict[str, str]:
-    types = types_of(other)
-    return {name: wider(kind, types[name]) for name, kind in types_of(one).items()}
+    """Types that hold the values of both: text for numbers that a double would round."""
+    sides = [(frame, types_of(frame)) for frame in (one, other)]
+    widest = {name: wider(kind, sides[1][1][name]) for name, kind in sides[0][1].items()}
+    for name, kind in widest.items():
+        for frame, held in sides:
+            if "double" in kind and held[name] != kind:
+                back = f"try_cast(CAST(`{name}` AS {kind}) AS {held[name]})"
+                if not frame.where(f"NOT {back} <=> `{name}`").isEmpty():
+                    widest[name] = kind.replace("double", "string")
+    return widest
 
 
 def _cast(frame: DataFrame, types: Mapping[str, str]) -> DataFrame:

@@ -78,8 +78,10 @@ class Checkpoint:
         return self._open()[0].needed("matches").drop("_matching")
 
     def changes(self, run: int | None = None) -> DataFrame:
-        """What each run, or this one, did to the matches: `_run`, `_change`, and the match."""
+        """What each run, or this one, did to the matches: `_run`, `_change`, and the match, in no order."""
         store, history = self._open()
+        if run is not None and run not in range(1, history.record.run + 1):
+            raise InputError(f"The checkpoint {self._place} has no run {run!r}. Give 1 to {history.record.run}.")
         table = store.read("changes")
         if table is None and not history.record.seal("changes").rows:
             return self.matches().selectExpr("0L AS _run", "'' AS _change", "*").limit(0)

@@ -59,7 +59,10 @@ class Intake:
 
     def read(self) -> None:
         self._offers, self.rows_read = offers(self.database, self.settings, self.record.stocks, self.cut)
-        self._stop_at_until(self._offers[self.timed])
+        timed = self._offers[self.timed]
+        if timed.source and not (self.rows_read or timed.skipped):
+            log.warning("%s has no rows. If it should have some, check that its files are there.", timed.source)
+        self._stop_at_until(timed)
         for name in (self.timed, "edge", "node"):
             offer, stock, stored = self._offers.get(name), self.record.stocks.get(name), self.tables.get(TABLE[name])
             if offer and (stock is None or (stored is None and offer.rows)):
@@ -84,7 +87,7 @@ class Intake:
         if self.late == "fail":
             raise CheckpointError(
                 f"{what} Nothing was written. Correct the input, or give --late repair to recompute the answer, "
-                "or --late ignore to leave these late rows out."
+                "or --late ignore to go on as if the history were unchanged."
             )
         if self.late == "ignore":
             log.warning("%s These late rows are ignored; a run with --late repair takes them in.", what)
@@ -217,10 +220,12 @@ class Intake:
                 f"{_some(ids, ledger.relation)} changed or removed, such as {example[2]!r} ({place(example)})"
             )
         if ledger.timed and late:
-            self._findings.append(f"{_some(late, 'row')} at or before {self.record.last_time}, first {place(came)}")
+            self._findings.append(
+                f"{_some(late, 'row')} at or before {self.record.last_time}, the first in {place(came)}"
+            )
         if ledger.timed and removed:
             hint = " (if the input is only a further part, give --feed parts)" * (self.feed == "auto")
-            self._findings.append(f"{_some(removed, 'row')} removed or changed, first what was {place(went)}{hint}")
+            self._findings.append(f"{_some(removed, 'row')} removed or changed, the first once in {place(went)}{hint}")
         return replace(ledger, stock=stock, pending=entries.drop("late"))
 
 

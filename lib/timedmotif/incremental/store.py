@@ -192,7 +192,14 @@ class Schema(Store):
         with suppress(AnalysisException):  # a user may lack the right to make a schema that exists
             self.session.sql(f"CREATE SCHEMA IF NOT EXISTS {self._schema}").collect()
         # Whoever made these is dead, or loses to this run if it commits.
-        tables = self.session.sql(f"SHOW TABLES IN {self._schema} LIKE '{_SCRATCH}'").collect()
+        try:
+            tables = self.session.sql(f"SHOW TABLES IN {self._schema} LIKE '{_SCRATCH}'").collect()
+        except AnalysisException as error:
+            cause = str(error).splitlines()[0].partition(" SQLSTATE")[0].rstrip(".")
+            raise CheckpointError(
+                f"Spark can neither find nor make the schema of --checkpoint {self.place}: {cause}. "
+                "Check the catalog's name, and your rights in it."
+            ) from None
         self._leftovers = [row["tableName"] for row in tables]
         yield
 

@@ -54,13 +54,16 @@ def merged(old: Schema, new: Schema) -> Schema:
 
 
 def wider(one: str, other: str) -> str:
-    """A type that holds the values of both, and gives them back unchanged."""
+    """A type that holds the values of both, and gives them back unchanged; `double` does so only for most."""
     if one == other:
         return one
     if {one, other} == {"date", "timestamp"}:
         return "timestamp"
     if one.startswith("array") and other.startswith("array"):
         return f"array<{wider(one[6:-1], other[6:-1])}>"
+    floats = {one, other} & {"float", "double"}
+    if floats and all(_decimal([kind]) for kind in {one, other} - floats):
+        return "double"
     return _decimal([one, other]) or "string"
 
 

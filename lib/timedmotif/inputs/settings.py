@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 from datetime import date, timedelta
 from decimal import Decimal
+from os import PathLike
 from typing import Any
 
 from timedmotif.errors import InputError
@@ -51,6 +52,8 @@ class InputSettings:
         relations = [f"--{name}" for name in ("graph", "edges", "active") if getattr(self, name) is not None]
         if self.events is not None and relations:
             raise InputError(f"--events and {relations[0]} both name the graph. Give only one of them.")
+        if self.graph is not None and (not isinstance(self.graph, str | PathLike) or str(self.graph)[:6] == "table:"):
+            raise InputError("--graph takes a folder. Name frames or tables with --edges, --active and --nodes.")
         if self.events is None:
             if not relations:
                 raise InputError("No input is named. Give --events FILE, --graph FOLDER, or --edges and --active.")

@@ -19,7 +19,12 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 STEMS = {"edge": ("edge", "edges"), "active": ("active",), "node": ("node", "nodes")}
-NOT_DATA = re.compile(r"[._].*|~\$.*|.*(~|\.(crc|md|tmp|bak|swp))|(readme|licen[cs]e)(\..*)?|thumbs\.db", re.IGNORECASE)
+NOT_DATA = re.compile(
+    r"[._].*|~\$.*|(readme|licen[cs]e)(\..*)?|thumbs\.db"
+    r"|.*(~|\.(md|tmp|bak|swp|crc|md5|sha1|sha256|sha512))"
+    r"|.*\.(crdownload|filepart|partial|inprogress|_COPYING_|[a-z]+\.part)",  # still on its way; `1.part` may be whole
+    re.IGNORECASE,
+)
 
 
 def named(settings: InputSettings) -> list[Source]:
@@ -95,8 +100,6 @@ def relation_sources(database: Reader, settings: InputSettings) -> dict[str, Sou
         if is_graph_folder(settings.events):
             raise InputError(f"{path_of(settings.events)} holds Edge and Active, not events. Name it with --graph.")
         return found
-    if not is_path(settings.graph):
-        raise InputError("--graph takes a folder. Name tables one by one, with --edges, --active and --nodes.")
     folder = path_of(settings.graph)
     entries = _entries(database, folder)
     for name, stems in STEMS.items():
