@@ -24,7 +24,7 @@ test: install ## Run the tests (needs Java 17, and Chromium for the report's)
 test-deployment: install ## Check a cluster, Spark Connect, Spark 3.5, clean installs and the notebooks
 	$(BIN)/pytest -m deployment --durations=10 $(ARGS)
 
-test-slow: install ## Run further seeds and cases on Spark
+test-slow: install ## Run the longer checks of checkpoints, and further seeds and cases on Spark
 	$(BIN)/pytest -m slow --durations=10 $(ARGS)
 
 lint: install ## Check style, types and the direction of imports
@@ -48,5 +48,5 @@ $(BIN)/python:
 
 $(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV) ..." >&2
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".$(filter-out [base],[$*])"
+	$(BIN)/python -m pip install --quiet $(PIP_ARGS) -c constraints.txt -e ".$(filter-out [base],[$*])"
 	@touch $@

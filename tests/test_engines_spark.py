@@ -43,7 +43,7 @@ def test_corpus(spark):
 @pytest.mark.parametrize(
     ("case", "way"),
     [
-        pytest.param(case, WAYS[place // 3 % len(WAYS)], id=case.name, marks=[pytest.mark.slow] if place % 3 else [])
+        pytest.param(case, WAYS[place // 5 % len(WAYS)], id=case.name, marks=[pytest.mark.slow] if place % 5 else [])
         for place, case in enumerate(CASES)
     ],
 )

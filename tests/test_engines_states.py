@@ -95,7 +95,7 @@ def test_a_snapshot_is_broadcast_joins_and_nothing_else(spark):
     ("seed", "algorithm", "steps"),
     [
         (1, "on-demand", ["window", "snapshot", "window"]),
-        (2, "partial-match", ["window", "snapshot"]),
+        pytest.param(2, "partial-match", ["window", "snapshot"], marks=pytest.mark.slow),
         *(pytest.param(seed, "on-demand", ["window"] * 3, marks=pytest.mark.slow) for seed in (3, 5)),
         *(pytest.param(seed, "partial-match", ["window"] * 3, marks=pytest.mark.slow) for seed in (4, 6)),
     ],

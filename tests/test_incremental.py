@@ -201,6 +201,7 @@ def test_a_second_writer_meets_the_lock(spark, place, tmp_path):
     os.close(handle)
 
 
+@pytest.mark.slow
 def test_without_a_lock_the_loser_of_the_commit_leaves_nothing_visible(spark, place, tmp_path, monkeypatch):
     checkpoint, commit = tm.Checkpoint(place, QUERY), history.commit
 
@@ -313,7 +314,8 @@ def telling_case(seed):
             return query, list(zip(feeds, answers, late, strict=True))
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
 def test_any_split_into_runs_gives_the_answer_of_one_run(spark, tmp_path, seed):
     query, runs = telling_case(seed)
     checkpoint = tm.Checkpoint(tmp_path, query, algorithm=["on-demand", "partial-match", "baseline"][seed % 3])

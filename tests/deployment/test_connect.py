@@ -3,7 +3,7 @@
 import sys
 
 import pytest
-from shell import CORPUS, ROOT, free_port, run
+from shell import CORPUS, QUIET, ROOT, free_port, run
 
 from timedmotif.spark import jars
 from timedmotif.spark.session import DELTA
@@ -29,7 +29,7 @@ def test_the_corpus_and_catalog_tables_through_connect(serve, cluster_python, ou
     command += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer", "spark-internal"]
     serve("server", *command, ready="Spark Connect server started", PYSPARK_PYTHON=cluster_python)
 
-    tests = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", "-p", "serverless"]
+    tests = [sys.executable, "-m", "pytest", *QUIET, "-p", "serverless"]
     run(
         *tests,
         CORPUS,

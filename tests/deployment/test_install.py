@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from shell import CORPUS, ROOT, ROUND_TRIPS, install, pip, rows, run
+from shell import CORPUS, QUIET, ROOT, ROUND_TRIPS, install, pip, rows, run
 
 from timedmotif import __version__
 from timedmotif.cli.main import call
@@ -44,11 +44,10 @@ def test_the_wheel_without_extras_or_java_and_then_a_git_url_with_spark(bare):
 
 def test_spark_35_passes_the_corpus_and_its_checkpoint_resumes_here(spark_35, request, capsys):
     assert run(spark_35 / "python", "-c", "import pyspark; print(pyspark.__version__)").stdout.startswith("3.5")
-    run(spark_35 / "python", "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", CORPUS)
+    checks = [CORPUS, ROOT / "tests/deployment/midway.py"]
+    run(spark_35 / "python", "-m", "pytest", *QUIET, *checks, TIMEDMOTIF_TEST_FOLDER=Path.cwd())
 
     job = ["run", "--config", "conf/incremental.toml", "--checkpoint", "state"]
-    midway = run(spark_35 / "timedmotif", *job, "--until", "2025-03-04 14:30")  # two hops into the second round trip
-    assert rows(midway.stdout) == ROUND_TRIPS[:1]
     request.getfixturevalue("spark")
     assert call([*job, "--summary", "resumed.json"]) == 0
     assert rows(capsys.readouterr().out) == ROUND_TRIPS
