@@ -20,8 +20,8 @@ from timedmotif.spark.failures import translated
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
+    from timedmotif.inputs.relations import Shape
     from timedmotif.query.model import Query
-    from timedmotif.report.matchings import Graph
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ def run(job: Job) -> None:
                 else:
                     count = _deliver(matches(graph, query, options, job.witness), session, target)
                 if not count:
-                    _warn_of_traps(query, graph, options)
+                    _warn_of_traps(query, graph.relations.shape, options)
         summary.figures |= {"matches": count, "out": job.out}
     if job.count:
         print(count)
@@ -70,13 +70,12 @@ def _deliver(rows: Any, session: SparkSession | None, target: Target | None) -> 
     return count
 
 
-def _warn_of_traps(query: Query, graph: Graph, options: Options) -> None:
+def _warn_of_traps(query: Query, shape: Shape, options: Options) -> None:
     """What `explain` would say, for an empty answer alone: a query that finds something may well mean what it says."""
-    from timedmotif.report import explain, lint
+    from timedmotif.plan.planner import plan
+    from timedmotif.report import lint
 
-    with explain.vocabulary_warnings():  # the run has given those
-        plan = graph.plan(query, options)
-    for warning in lint.warnings(plan):
+    for warning in lint.warnings(plan(query, shape, options)):
         log.warning("%s", warning)
 
 

@@ -106,15 +106,17 @@ def roll_forward(store: Store, history: History, only_added: bool = False) -> No
 
 def _widest(one: DataFrame, other: DataFrame) -> dict[str, str]:
     """Types that hold the values of both: text for numbers that a double would round."""
-    sides = [(frame, types_of(frame)) for frame in (one, other)]
-    widest = {name: wider(kind, sides[1][1][name]) for name, kind in sides[0][1].items()}
-    for name, kind in widest.items():
-        for frame, held in sides:
-            if "double" in kind and held[name] != kind:
-                back = f"try_cast(CAST(`{name}` AS {kind}) AS {held[name]})"
-                if not frame.where(f"NOT {back} <=> `{name}`").isEmpty():
-                    widest[name] = kind.replace("double", "string")
+    types, widest = types_of(other), {}
+    for name, held in types_of(one).items():
+        kind = wider(held, types[name])
+        rounds = "double" in kind and not (_fits(one, name, held, kind) and _fits(other, name, types[name], kind))
+        widest[name] = kind.replace("double", "string") if rounds else kind
     return widest
+
+
+def _fits(frame: DataFrame, name: str, held: str, kind: str) -> bool:
+    """Whether all the column's values come back from that type unchanged."""
+    return held == kind or frame.where(f"NOT try_cast(CAST(`{name}` AS {kind}) AS {held}) <=> `{name}`").isEmpty()
 
 
 def _cast(frame: DataFrame, types: Mapping[str, str]) -> DataFrame:
