@@ -32,7 +32,7 @@ def local(context: Context) -> str:
 
 
 def spark(context: Context) -> str:
-    from timedmotif.spark.session import get_session
+    from timedmotif.spark.session.provider import get_session
 
     session = get_session()
     session.conf.set("spark.sql.shuffle.partitions", session.sparkContext.defaultParallelism)  # the peer's best

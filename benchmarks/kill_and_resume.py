@@ -45,7 +45,7 @@ def feed(folder: Path, seed: int, part: int) -> Path:
 
 def work(folder: Path, seed: int, last: bool) -> None:
     """Feeds part after part and checks each answer. With `last`, only finishes the part that was begun."""
-    from timedmotif.spark.session import get_session
+    from timedmotif.spark.session.provider import get_session
 
     checkpoint = tm.Checkpoint(folder / "checkpoint", QUERY, session=get_session())
     for part in count(max(1, len(list(folder.glob("events/*.csv"))))):

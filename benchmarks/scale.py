@@ -87,7 +87,7 @@ def _measure(folder: Path, engine: str, queries: list[str], rounds: int) -> Meas
         timed = list(medians({query[-40:]: partial(graph.count, query) for query in queries}, rounds, warm=0).values())
         return Measured(loading + max(0, first[0] - timed[0].seconds), timed, _peak(), 0, 0)
 
-    from timedmotif.spark.session import get_session
+    from timedmotif.spark.session.provider import get_session
 
     context, timed = get_session().sparkContext, []
     for number, query in enumerate(queries):

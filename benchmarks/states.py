@@ -15,7 +15,7 @@ from benchmarks import data
 from benchmarks.measure import Context, Timed, agreed, medians, once, seconds, table
 from timedmotif.options import Options
 from timedmotif.query.parser import parse
-from timedmotif.spark.algorithms import Resume
+from timedmotif.spark.states.algorithms.evolve import Resume
 
 ALGORITHMS = ("baseline", "on-demand", "partial-match")
 
@@ -55,7 +55,7 @@ def snapshots(context: Context) -> str:
         return frozenset(graph.match(query, step=step).collect())
 
     window = medians({"window": partial(rows, "window")}, 1)["window"]
-    logger = logging.getLogger("timedmotif.spark.snapshot")
+    logger = logging.getLogger("timedmotif.spark.states.steps.snapshot")
     logger.setLevel(logging.DEBUG)
     logger.addHandler(Marks())
     stepped = once(partial(rows, "snapshot"))

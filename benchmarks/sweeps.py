@@ -62,12 +62,15 @@ def _ring(states: int, clocks: int) -> str:
 
     Each step resets one clock and tests the next, with a bound that few runs miss.
     """
-    moves = []
+    transitions = []
     for state in range(states):
         timing = f" if c{(state + 1) % clocks} < {SNAPSHOTS} reset c{state % clocks}" if clocks else ""
-        moves += [f"s{state} -> s{(state + 1) % states} on {{y1}}{timing}", f"s{state} -> s{state} on not y1 or y2"]
+        transitions += [
+            f"s{state} -> s{(state + 1) % states} on {{y1}}{timing}",
+            f"s{state} -> s{state} on not y1 or y2",
+        ]
     accept = ", ".join(f"s{state}" for state in range(0, states, 2))
-    return "\n".join([f"{data.PATH2} WHEN automaton {{", f"start s0 accept {accept}", *moves, "}"])
+    return "\n".join([f"{data.PATH2} WHEN automaton {{", f"start s0 accept {accept}", *transitions, "}"])
 
 
 def _on(cores: list[int], graph: tm.TemporalGraph, query: str) -> int:

@@ -24,7 +24,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def spark():
     """The one session of a test run. TIMEDMOTIF_TEST_REMOTE=local[2] makes it a Spark Connect client."""
-    from timedmotif.spark.session import get_session
+    from timedmotif.spark.session.provider import get_session
 
     remote = os.environ.get("TIMEDMOTIF_TEST_REMOTE")
     confs = QUICK_SPARK | ({} if remote else {"spark.driver.extraJavaOptions": QUICK_JVM})

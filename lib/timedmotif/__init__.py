@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from timedmotif.builders import Query as Query
     from timedmotif.errors import TimedMotifError as TimedMotifError
     from timedmotif.incremental.checkpoint import Checkpoint as Checkpoint
-    from timedmotif.spark.session import get_session as get_session
+    from timedmotif.spark.session.provider import get_session as get_session
 
 __version__ = "0.1.0"
 
@@ -26,7 +26,7 @@ _HOMES = {
     "TemporalGraph": "api",
     "TimedMotifError": "errors",
     "explain": "api",
-    "get_session": "spark.session",
+    "get_session": "spark.session.provider",
 }
 __all__ = list(_HOMES)
 

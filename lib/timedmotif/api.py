@@ -8,24 +8,23 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from timedmotif import engines
+from timedmotif import engine_selection
 from timedmotif.errors import InputError
 from timedmotif.inputs import sources
 from timedmotif.inputs.settings import InputSettings, Source
 from timedmotif.options import Options
-from timedmotif.queries import parsed
-from timedmotif.spark.failures import translated
-from timedmotif.spark.session import get_session
+from timedmotif.query.loading import parsed
+from timedmotif.spark.session.failures import translated
+from timedmotif.spark.session.provider import get_session
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from timedmotif.local.engine import LocalGraph
+    from timedmotif.engine import Engine, Result
     from timedmotif.query.model import Query
-    from timedmotif.report.explain import Explanation
-    from timedmotif.report.page import Report
-    from timedmotif.report.why import Why
-    from timedmotif.spark.engine import SparkGraph
+    from timedmotif.report.explain.explanation import Explanation
+    from timedmotif.report.page.builder import Report
+    from timedmotif.report.why.answer import Why
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +38,7 @@ class TemporalGraph:
 
     def __init__(self, settings: InputSettings, engine: str = "auto") -> None:
         named = sources.named(settings)
-        choice = engines.choose(engine, settings)
+        choice = engine_selection.choose(engine, settings)
         log.info("Engine: %s, because %s.", *choice)
         self._engine = choice.engine
         self._session = None
@@ -50,7 +49,7 @@ class TemporalGraph:
         kinds = [kind for kind in ("pyspark", "pandas", "polars", "pyarrow") if kind in libraries]
         self._kind = kinds[0] if kinds else "pyspark" if self._session else "pyarrow"
         with translated():
-            self._graph: LocalGraph | SparkGraph | None = engines.open_graph(settings, self._session)
+            self._graph: Engine | None = engine_selection.open_graph(settings, self._session)
 
     @classmethod
     def from_events(
@@ -64,14 +63,19 @@ class TemporalGraph:
         **settings: Any,
     ) -> TemporalGraph:
         """One row an event. Columns go by name or by position from 1; the usual names need not be given."""
-        return cls(engines.input_settings({"events": events, "src": src, "dst": dst, "time": time, **settings}), engine)
+        return cls(
+            engine_selection.input_settings({"events": events, "src": src, "dst": dst, "time": time, **settings}),
+            engine,
+        )
 
     @classmethod
     def from_tables(
         cls, edges: Source = None, active: Source = None, nodes: Source = None, *, engine: str = "auto", **settings: Any
     ) -> TemporalGraph:
         """Edge (eid, src, dst, label), Active (eid, time) and Node (vid, label); or `graph=`, a folder of them."""
-        return cls(engines.input_settings({"edges": edges, "active": active, "nodes": nodes, **settings}), engine)
+        return cls(
+            engine_selection.input_settings({"edges": edges, "active": active, "nodes": nodes, **settings}), engine
+        )
 
     @classmethod
     def from_graphframe(cls, graph: Any, active: Source = None, **settings: Any) -> TemporalGraph:
@@ -94,30 +98,28 @@ class TemporalGraph:
         that made each match. The options are `algorithm`, `step`, `max_configurations` and `scratch`.
         """
         with self._open() as graph:
-            rows = matches(graph, parsed(query), engines.run_options(options), witness)
+            rows = matches(graph, parsed(query), engine_selection.run_options(options), witness)
             if self._kind == "pyspark":
                 return rows
-            if self._session:
-                from timedmotif.outputs.frames import batches
+            from timedmotif.outputs.results import to_batches
 
-                rows = batches(rows)
-            return _as_kind(rows.read_all(), self._kind)
+            return _as_kind(to_batches(rows).read_all(), self._kind)
 
     def count(self, query: object, **options: Any) -> int:
         """The number of accepted matchings."""
         with self._open() as graph:
-            return graph.count(parsed(query), engines.run_options(options))
+            return graph.count(parsed(query), engine_selection.run_options(options))
 
     def explain(self, query: object, **options: Any) -> Explanation:
         """The query's pattern and automata, its plan on this graph with the reasons, and warnings."""
-        from timedmotif.report.explain import explain
+        from timedmotif.report.explain.explanation import explain
 
         with self._open() as graph:
-            return explain(parsed(query), graph, engines.run_options(options))
+            return explain(parsed(query), graph, engine_selection.run_options(options))
 
     def why(self, query: object, match: Mapping[str, Any] | str | None = None, /, **ids: Any) -> Why:
         """The timeline and the run of one matching, accepted or not: `why(query, y1="e5", y2="e6")`."""
-        from timedmotif.report.why import why
+        from timedmotif.report.why.answer import why
 
         if isinstance(match, str) and ids:
             raise InputError("The matching is given both as text and as keywords. Give it one way.")
@@ -134,12 +136,12 @@ class TemporalGraph:
         **options: Any,
     ) -> Report:
         """One self-contained page on the query and `sample` of its matches, saved as `out` if that is given."""
-        from timedmotif.report.page import check_target, report
+        from timedmotif.report.page.builder import check_target, report
 
         if out is not None:
             check_target(out, overwrite)
         with self._open() as graph:
-            page = report(parsed(query), graph, engines.run_options(options), sample=sample)
+            page = report(parsed(query), graph, engine_selection.run_options(options), sample=sample)
         if out is not None:
             page.save(out, overwrite=overwrite)
         return page
@@ -148,7 +150,7 @@ class TemporalGraph:
         """Releases what the graph holds; Spark DataFrames from `match` need it. The Spark session stays."""
         graph, self._graph = self._graph, None
         if graph is not None:
-            engines.close_graph(graph)
+            engine_selection.close_graph(graph)
 
     def __enter__(self) -> TemporalGraph:
         return self
@@ -163,7 +165,7 @@ class TemporalGraph:
         return f"<TemporalGraph on {self._engine}: {shape.edges:,} edges, {shape.activations:,} activations>"
 
     @contextmanager
-    def _open(self) -> Iterator[LocalGraph | SparkGraph]:
+    def _open(self) -> Iterator[Engine]:
         if self._graph is None:
             raise InputError("This graph is closed. Make it again with one of TemporalGraph's `from_` methods.")
         with translated():
@@ -172,16 +174,15 @@ class TemporalGraph:
 
 def explain(query: object, **options: Any) -> Explanation:
     """What can be said of a query without a graph: its pattern, its automata, its plan and warnings."""
-    from timedmotif.report.explain import explain
+    from timedmotif.report.explain.explanation import explain
 
-    return explain(parsed(query), None, engines.run_options(options))
+    return explain(parsed(query), None, engine_selection.run_options(options))
 
 
-def matches(graph: LocalGraph | SparkGraph, query: Query, options: Options, witness: bool) -> Any:
-    """A DataFrame on Spark, else a stream of Arrow batches."""
+def matches(graph: Engine, query: Query, options: Options, witness: bool) -> Result:
     if not witness:
         return graph.rows(query, options)
-    from timedmotif.report.witness import rows
+    from timedmotif.report.tracing.witness import rows
 
     return rows(query, graph, options)
 

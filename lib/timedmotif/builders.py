@@ -7,7 +7,7 @@ from timedmotif.query import build
 
 class _Drawn:
     def _repr_html_(self) -> str | None:
-        from timedmotif.report.notebook import draw
+        from timedmotif.report.page.notebook import draw
 
         return draw(str(self))
 

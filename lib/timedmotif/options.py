@@ -21,5 +21,5 @@ class Options:
     prune: bool = True  # run projected automata between joins
     predicates: bool = True  # derive join predicates from the automata
     shared_activations: int = 4_000_000  # up to here timelines are shared with executors; above, joined in
-    stretch: int = 2_000_000  # the most snapshots whose times pass through the driver at once
+    range_snapshots: int = 2_000_000  # the most snapshots whose times pass through the driver at once
     hub_degree: int = 1_000  # on Spark, from this degree on, cycles close from the side with fewer neighbours

@@ -10,7 +10,7 @@ from tiny import QUICK_JVM
 
 ROOT = Path(__file__).resolve().parents[2]
 ROUND_TRIPS = ["alder,birch,cedar", "pine,larch,oak"]  # the answer of conf/job.toml
-CORPUS = ROOT / "tests/test_engines_spark.py::test_corpus"
+CORPUS = ROOT / "tests/spark/test_engine.py::test_corpus"
 QUIET = ["-q", "--tb=short", "-p", "no:cacheprovider"]  # for a pytest within a test
 
 

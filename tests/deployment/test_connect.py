@@ -5,8 +5,8 @@ import sys
 import pytest
 from shell import CORPUS, QUIET, ROOT, free_port, run
 
-from timedmotif.spark import jars
-from timedmotif.spark.session import DELTA
+from timedmotif.spark.session import jars
+from timedmotif.spark.session.provider import DELTA
 
 pytestmark = pytest.mark.deployment
 HERE = ROOT / "tests/deployment"
@@ -34,6 +34,6 @@ def test_the_corpus_and_catalog_tables_through_connect(serve, cluster_python, ou
         *tests,
         CORPUS,
         HERE / "serverless.py",
-        PYTHONPATH=f"{HERE}:{HERE.parent}",
+        PYTHONPATH=f"{HERE}:{HERE.parent / 'support'}",
         TIMEDMOTIF_TEST_REMOTE=f"sc://127.0.0.1:{port}",
     )

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from shell import ROUND_TRIPS, free_port, rows, run
 
-from timedmotif.spark.jars import spark_command
+from timedmotif.spark.session.jars import spark_command
 
 pytestmark = pytest.mark.deployment
 

@@ -9,7 +9,7 @@ from itertools import combinations
 from operator import or_
 
 from timedmotif.automaton import letters
-from timedmotif.automaton.timed import FOREVER, Move, TimedAutomaton, meet
+from timedmotif.automaton.timed import FOREVER, TimedAutomaton, TimedTransition, meet
 
 
 def reached(starts: Iterable[int], successors: Callable[[int], Iterable[int]]) -> set[int]:
@@ -23,17 +23,23 @@ def reached(starts: Iterable[int], successors: Callable[[int], Iterable[int]]) -
     return found
 
 
-def reachable(automaton: TimedAutomaton, usable: Callable[[Move], object] = lambda move: move.letters) -> set[int]:
-    return reached([0], lambda state: (move.target for move in automaton.leaving[state] if usable(move)))
+def reachable(
+    automaton: TimedAutomaton, usable: Callable[[TimedTransition], object] = lambda transition: transition.letters
+) -> set[int]:
+    return reached(
+        [0], lambda state: (transition.target for transition in automaton.leaving[state] if usable(transition))
+    )
 
 
-def hopeful(automaton: TimedAutomaton, usable: Callable[[Move], object] = lambda move: move.letters) -> set[int]:
+def co_reachable(
+    automaton: TimedAutomaton, usable: Callable[[TimedTransition], object] = lambda transition: transition.letters
+) -> set[int]:
     """The states from which an accepting one can be reached."""
     return reached(automaton.accepting, lambda state: (m.source for m in automaton.entering[state] if usable(m)))
 
 
-def letters_of(moves: Iterable[Move]) -> int:
-    return reduce(or_, (move.letters for move in moves), 0)
+def letters_of(transitions: Iterable[TimedTransition]) -> int:
+    return reduce(or_, (transition.letters for transition in transitions), 0)
 
 
 def universal(automaton: TimedAutomaton) -> set[int]:
@@ -46,18 +52,20 @@ def universal(automaton: TimedAutomaton) -> set[int]:
     pending = set(states)
     while pending:
         state = pending.pop()
-        if not _total([move for move in automaton.leaving[state] if move.target in states], automaton.width):
+        if not _total(
+            [transition for transition in automaton.leaving[state] if transition.target in states], automaton.width
+        ):
             states.remove(state)
-            pending.update(move.source for move in automaton.entering[state] if move.source in states)
+            pending.update(transition.source for transition in automaton.entering[state] if transition.source in states)
     return states
 
 
-def _total(moves: list[Move], width: int) -> bool:
+def _total(transitions: list[TimedTransition], width: int) -> bool:
     """Whether one of the moves is always enabled, judged one clock at a time."""
-    free = letters_of(move for move in moves if not move.guard)
+    free = letters_of(transition for transition in transitions if not transition.guard)
     if free == letters.every(width):
         return True
-    simple = [(move.letters, *move.guard[0]) for move in moves if len(move.guard) == 1]
+    simple = [(transition.letters, *transition.guard[0]) for transition in transitions if len(transition.guard) == 1]
     for clock in {each[1] for each in simple}:
         ranges = [(on, low, high) for on, read, low, high in simple if read == clock]
         values = {0, *(high + 1 for _, _, high in ranges if high < FOREVER)}
@@ -69,26 +77,29 @@ def _total(moves: list[Move], width: int) -> bool:
     return False
 
 
-def _backwards(automaton: TimedAutomaton, values: list[list[int]], through: Callable[[Move], Iterable[int]]) -> None:
+def _backwards(
+    automaton: TimedAutomaton, values: list[list[int]], through: Callable[[TimedTransition], Iterable[int]]
+) -> None:
     """Raises each state's `values`, one a clock, to the most that any of its moves gives."""
     pending = dict.fromkeys(range(len(automaton.states)) if automaton.clocks else ())
     while pending:
-        for move in automaton.entering[pending.popitem()[0]]:
-            raised = list(map(max, values[move.source], through(move)))
-            if raised != values[move.source]:
-                values[move.source] = raised
-                pending[move.source] = None
+        for transition in automaton.entering[pending.popitem()[0]]:
+            raised = list(map(max, values[transition.source], through(transition)))
+            if raised != values[transition.source]:
+                values[transition.source] = raised
+                pending[transition.source] = None
 
 
 def deadlines(automaton: TimedAutomaton) -> list[list[int]]:
     """For each state and clock, the highest value from which acceptance is still possible."""
     values = [[FOREVER if state in automaton.accepting else -1] * len(automaton.clocks) for state in _all(automaton)]
 
-    def through(move: Move) -> list[int]:
+    def through(transition: TimedTransition) -> list[int]:
         after = [
-            FOREVER if clock in move.resets and value >= 0 else value for clock, value in enumerate(values[move.target])
+            FOREVER if clock in transition.resets and value >= 0 else value
+            for clock, value in enumerate(values[transition.target])
         ]
-        for clock, _, high in move.guard:
+        for clock, _, high in transition.guard:
             after[clock] = min(after[clock], high)
         return after
 
@@ -101,12 +112,16 @@ def tightened(automaton: TimedAutomaton) -> TimedAutomaton:
     if not automaton.clocks:
         return automaton
     limits = deadlines(automaton)
-    moves = []
-    for move in automaton.moves:
-        due = tuple((c, 0, d) for c, d in enumerate(limits[move.target]) if 0 <= d < FOREVER and c not in move.resets)
-        if (guard := meet(move.guard, due)) is not None:
-            moves.append(move._replace(guard=guard))
-    return replace(automaton, moves=tuple(moves))
+    transitions = []
+    for transition in automaton.transitions:
+        due = tuple(
+            (c, 0, d)
+            for c, d in enumerate(limits[transition.target])
+            if 0 <= d < FOREVER and c not in transition.resets
+        )
+        if (guard := meet(transition.guard, due)) is not None:
+            transitions.append(transition._replace(guard=guard))
+    return replace(automaton, transitions=tuple(transitions))
 
 
 def thresholds(automaton: TimedAutomaton, upper: bool) -> list[list[int]]:
@@ -116,9 +131,9 @@ def thresholds(automaton: TimedAutomaton, upper: bool) -> list[list[int]]:
     """
     values = [[0] * len(automaton.clocks) for _ in _all(automaton)]
 
-    def through(move: Move) -> list[int]:
-        after = [0 if clock in move.resets else value for clock, value in enumerate(values[move.target])]
-        for clock, low, high in move.guard:
+    def through(transition: TimedTransition) -> list[int]:
+        after = [0 if clock in transition.resets else value for clock, value in enumerate(values[transition.target])]
+        for clock, low, high in transition.guard:
             after[clock] = max(after[clock], (high + 1 if high < FOREVER else 0) if upper else low)
         return after
 
@@ -128,27 +143,30 @@ def thresholds(automaton: TimedAutomaton, upper: bool) -> list[list[int]]:
 
 def deterministic(automaton: TimedAutomaton) -> bool:
     """Whether at most one move is ever enabled."""
-    for moves in automaton.leaving:
-        if sum(move.letters.bit_count() for move in moves) == letters_of(moves).bit_count():
+    for transitions in automaton.leaving:
+        if sum(transition.letters.bit_count() for transition in transitions) == letters_of(transitions).bit_count():
             continue
-        if len(moves) > 64 or any(
+        if len(transitions) > 64 or any(
             one.letters & other.letters and meet(one.guard, other.guard) is not None
-            for one, other in combinations(moves, 2)
+            for one, other in combinations(transitions, 2)
         ):
             return False
     return True
 
 
-def mortal(automaton: TimedAutomaton) -> bool:
+def can_die(automaton: TimedAutomaton) -> bool:
     """Whether all runs might die; they cannot if the start state waits through any letter."""
-    return letters_of(move for move in automaton.leaving[0] if move.waits) != letters.every(automaton.width)
+    return letters_of(transition for transition in automaton.leaving[0] if transition.waits) != letters.every(
+        automaton.width
+    )
 
 
 def idle_letters(automaton: TimedAutomaton) -> list[int]:
     """For each state, the letters that change nothing."""
     return [
-        letters_of(move for move in moves if move.waits) & ~letters_of(move for move in moves if not move.waits)
-        for moves in automaton.leaving
+        letters_of(transition for transition in transitions if transition.waits)
+        & ~letters_of(transition for transition in transitions if not transition.waits)
+        for transitions in automaton.leaving
     ]
 
 

@@ -34,18 +34,18 @@ def satisfying(formula: Formula[int], variables: Sequence[int]) -> int:
 
 
 @cache
-def _fibres(kept: tuple[int, ...], width: int) -> tuple[int, ...]:
+def _preimages(kept: tuple[int, ...], width: int) -> tuple[int, ...]:
     """For each letter over the `kept` bits, the whole letters that agree with it."""
-    fibres = [every(width)]
+    preimages = [every(width)]
     for bit in kept:
         active = holding(bit, width)
-        fibres = [fibre & ~active for fibre in fibres] + [fibre & active for fibre in fibres]
-    return tuple(fibres)
+        preimages = [preimage & ~active for preimage in preimages] + [preimage & active for preimage in preimages]
+    return tuple(preimages)
 
 
 def restricted(letters: int, kept: tuple[int, ...], width: int) -> int:
     """The same letters as seen on the `kept` bits alone."""
-    return sum(1 << letter for letter, fibre in enumerate(_fibres(kept, width)) if letters & fibre)
+    return sum(1 << letter for letter, preimage in enumerate(_preimages(kept, width)) if letters & preimage)
 
 
 def classes(sets: Iterable[int], width: int) -> list[int]:

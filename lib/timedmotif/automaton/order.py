@@ -25,10 +25,10 @@ def outcomes(automaton: TimedAutomaton, u: int, v: int, once: bool) -> tuple[lis
     pending = {0}
     while pending:
         state = pending.pop()
-        for move in automaton.leaving[state]:
-            if new := _image(found[state], seen(move.letters), once) & ~found[move.target]:
-                found[move.target] |= new
-                pending.add(move.target)
+        for transition in automaton.leaving[state]:
+            if new := _image(found[state], seen(transition.letters), once) & ~found[transition.target]:
+                found[transition.target] |= new
+                pending.add(transition.target)
 
     accepted = rejected = dead = 0
     everything = letters.every(automaton.width)

@@ -8,9 +8,9 @@ from functools import cache
 
 from timedmotif.automaton import analysis, letters
 from timedmotif.automaton.simplify import simplified
-from timedmotif.automaton.timed import Move, TimedAutomaton
+from timedmotif.automaton.timed import TimedAutomaton, TimedTransition
 
-MAX_MOVES = 5_000
+MAX_TRANSITIONS = 5_000
 
 
 def projected(automaton: TimedAutomaton, edges: Collection[int]) -> TimedAutomaton | None:
@@ -25,32 +25,34 @@ def projected(automaton: TimedAutomaton, edges: Collection[int]) -> TimedAutomat
     whole = replace(
         tight,
         variables=tuple(automaton.variables[bit] for bit in kept),
-        moves=tuple(move._replace(letters=seen(move.letters)) for move in tight.moves),
+        transitions=tuple(transition._replace(letters=seen(transition.letters)) for transition in tight.transitions),
     )
     unknown = _unknown_clocks(whole)
-    moves, accepting = [], set()
+    transitions, accepting = [], set()
     for state in range(len(whole.states)):
-        moves.append(Move(state, state, letters.EMPTY))
+        transitions.append(TimedTransition(state, state, letters.EMPTY))
         silently = analysis.reached([state], lambda at: (m.target for m in whole.leaving[at] if _silent(m)))
         if silently & whole.accepting:
             accepting.add(state)
-        for move in (move for via in sorted(silently) for move in whole.leaving[via]):
-            guard = tuple(each for each in move.guard if move.source not in unknown[each[0]])
-            moves.append(move._replace(source=state, letters=move.letters & ~letters.EMPTY, guard=guard))
-        if len(moves) > MAX_MOVES:
+        for transition in (transition for via in sorted(silently) for transition in whole.leaving[via]):
+            guard = tuple(each for each in transition.guard if transition.source not in unknown[each[0]])
+            transitions.append(
+                transition._replace(source=state, letters=transition.letters & ~letters.EMPTY, guard=guard)
+            )
+        if len(transitions) > MAX_TRANSITIONS:
             return None
-    return simplified(replace(whole, accepting=frozenset(accepting), moves=tuple(moves)))
+    return simplified(replace(whole, accepting=frozenset(accepting), transitions=tuple(transitions)))
 
 
-def _silent(move: Move) -> bool:
-    return bool(move.letters & letters.EMPTY)
+def _silent(transition: TimedTransition) -> bool:
+    return bool(transition.letters & letters.EMPTY)
 
 
 def _unknown_clocks(automaton: TimedAutomaton) -> list[set[int]]:
     """For each clock, the states in which a silent move may have been the last to change it."""
 
     def states(clock: int) -> set[int]:
-        changed = (m.target for m in automaton.moves if _silent(m) and clock in m.resets | m.increments)
+        changed = (m.target for m in automaton.transitions if _silent(m) and clock in m.resets | m.increments)
         return analysis.reached(changed, lambda at: (m.target for m in automaton.leaving[at] if clock not in m.resets))
 
     return [states(clock) for clock in range(len(automaton.clocks))]

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from timedmotif.automaton import analysis, letters
-from timedmotif.automaton.timed import Move, TimedAutomaton
+from timedmotif.automaton.timed import TimedAutomaton, TimedTransition
 
 MAX_SUBSET_WORK = 50_000  # moves looked at; past it, the kernel tracks the subsets that occur
 
@@ -21,30 +21,47 @@ def simplified(automaton: TimedAutomaton) -> TimedAutomaton:
 def _with_sinks(automaton: TimedAutomaton) -> TimedAutomaton:
     """Where every continuation is accepted, one loop on `true` says so."""
     sinks = analysis.universal(automaton)
-    loops = [Move(state, state, letters.every(automaton.width)) for state in sorted(sinks)]
-    return replace(automaton, moves=(*(move for move in automaton.moves if move.source not in sinks), *loops))
+    loops = [TimedTransition(state, state, letters.every(automaton.width)) for state in sorted(sinks)]
+    return replace(
+        automaton,
+        transitions=(*(transition for transition in automaton.transitions if transition.source not in sinks), *loops),
+    )
 
 
 def _trimmed(automaton: TimedAutomaton) -> TimedAutomaton:
     """Without what no accepting run uses."""
-    useful = analysis.reachable(automaton) & analysis.hopeful(automaton)
-    moves = [move for move in automaton.moves if move.letters and move.source in useful and move.target in useful]
+    useful = analysis.reachable(automaton) & analysis.co_reachable(automaton)
+    transitions = [
+        transition
+        for transition in automaton.transitions
+        if transition.letters and transition.source in useful and transition.target in useful
+    ]
     states = {old: new for new, old in enumerate(sorted(useful | {0}))}
-    clocks = {old: new for new, old in enumerate(sorted({clock for move in moves for clock, _, _ in move.guard}))}
+    clocks = {
+        old: new
+        for new, old in enumerate(sorted({clock for transition in transitions for clock, _, _ in transition.guard}))
+    }
 
     def kept(old: Iterable[int]) -> frozenset[int]:
         return frozenset(clocks[clock] for clock in old if clock in clocks)
 
-    merged: dict[Move, int] = {}
-    for move in moves:
-        guard = tuple((clocks[clock], low, high) for clock, low, high in move.guard)
-        key = Move(states[move.source], states[move.target], 0, guard, kept(move.resets), kept(move.increments))
-        merged[key] = merged.get(key, 0) | move.letters
+    merged: dict[TimedTransition, int] = {}
+    for transition in transitions:
+        guard = tuple((clocks[clock], low, high) for clock, low, high in transition.guard)
+        key = TimedTransition(
+            states[transition.source],
+            states[transition.target],
+            0,
+            guard,
+            kept(transition.resets),
+            kept(transition.increments),
+        )
+        merged[key] = merged.get(key, 0) | transition.letters
     return replace(
         automaton,
         states=tuple(automaton.states[state] for state in states),
         accepting=frozenset(states[state] for state in automaton.accepting & useful),
-        moves=tuple(move._replace(letters=on) for move, on in merged.items()),
+        transitions=tuple(transition._replace(letters=on) for transition, on in merged.items()),
         clocks=tuple(automaton.clocks[clock] for clock in clocks),
         counters=kept(automaton.counters),
     )
@@ -55,23 +72,23 @@ def _determinised(automaton: TimedAutomaton) -> TimedAutomaton | None:
     sinks = analysis.universal(automaton)
     subsets = [frozenset([0])]
     numbers = {subsets[0]: 0}
-    moves, work = [], 0
+    transitions, work = [], 0
     for source, subset in enumerate(subsets):
-        leaving = [move for state in subset for move in automaton.leaving[state]]
-        for group in letters.classes((move.letters for move in leaving), automaton.width):
+        leaving = [transition for state in subset for transition in automaton.leaving[state]]
+        for group in letters.classes((transition.letters for transition in leaving), automaton.width):
             work += len(leaving)
             if work > MAX_SUBSET_WORK:
                 return None
-            target = frozenset(move.target for move in leaving if move.letters & group)
+            target = frozenset(transition.target for transition in leaving if transition.letters & group)
             if target & sinks:
                 target = frozenset([min(sinks)])
             if target not in numbers:
                 numbers[target] = len(subsets)
                 subsets.append(target)
-            moves.append(Move(source, numbers[target], group))
+            transitions.append(TimedTransition(source, numbers[target], group))
     return replace(
         automaton,
         states=tuple("+".join(automaton.states[state] for state in sorted(subset)) for subset in subsets),
         accepting=frozenset(number for subset, number in numbers.items() if subset & automaton.accepting),
-        moves=tuple(moves),
+        transitions=tuple(transitions),
     )

@@ -11,12 +11,10 @@ from numpy.typing import NDArray
 
 from timedmotif.automaton import analysis, letters
 from timedmotif.automaton.timed import FOREVER, TimedAutomaton
-
-# A verdict so far. `and` is the minimum, `or` the maximum, and `not` is ACCEPTED minus it.
-REJECTED, REJECTING, ACCEPTING, ACCEPTED = range(4)
+from timedmotif.automaton.verdict import ACCEPTED, ACCEPTING, REJECTED, REJECTING
 
 MAX_DENSE_CELLS = 1 << 20
-MAX_ONE_CLOCK_MOVES = 32  # each letter looks at them all
+MAX_ONE_CLOCK_TRANSITIONS = 32  # each letter looks at them all
 _UNBOUNDED = 2**62
 
 
@@ -70,7 +68,7 @@ class Table:
 
     automaton: TimedAutomaton
     origin: int
-    punctual: bool = False  # a missed deadline is seen at that very snapshot, not at the next event
+    eager_deadlines: bool = False  # a missed deadline is seen at that very snapshot, not at the next event
 
     @cached_property
     def tight(self) -> TimedAutomaton:
@@ -88,7 +86,7 @@ class Table:
 
     @cached_property
     def idle(self) -> list[int]:
-        return analysis.idle_letters(self.tight if self.punctual else self.automaton)
+        return analysis.idle_letters(self.tight if self.eager_deadlines else self.automaton)
 
     @cached_property
     def needs_domain(self) -> bool:
@@ -112,47 +110,62 @@ class Table:
     def one_clock(self) -> OneClock | None:
         """A faster form for a verdict, where there is one. A deterministic automaton needs none."""
         automaton = self.automaton
-        moves = [move for entering in automaton.entering for move in entering if not move.waits]
-        if len(automaton.clocks) != 1 or automaton.counters or automaton.width > 6 or len(moves) > MAX_ONE_CLOCK_MOVES:
+        transitions = [transition for entering in automaton.entering for transition in entering if not transition.waits]
+        if (
+            len(automaton.clocks) != 1
+            or automaton.counters
+            or automaton.width > 6
+            or len(transitions) > MAX_ONE_CLOCK_TRANSITIONS
+        ):
             return None
-        ranges = [move.guard[0][1:] if move.guard else (0, FOREVER) for move in moves]
+        ranges = [transition.guard[0][1:] if transition.guard else (0, FOREVER) for transition in transitions]
         lower, upper = any(low for low, _ in ranges), any(high < FOREVER for _, high in ranges)
         if (lower and upper) or self.needs_domain or analysis.deterministic(automaton):
             return None
-        waits = [analysis.letters_of(move for move in leaving if move.waits) for leaving in automaton.leaving]
+        waits = [
+            analysis.letters_of(transition for transition in leaving if transition.waits)
+            for leaving in automaton.leaving
+        ]
         return OneClock(
             status=np.array(self.status, np.int8),
             waits=np.array(waits, np.uint64),
-            entering=np.searchsorted([move.target for move in moves], range(len(automaton.states) + 1)),
-            source=np.array([move.source for move in moves], np.int64),
-            letters=np.array([move.letters for move in moves], np.uint64),
+            entering=np.searchsorted(
+                [transition.target for transition in transitions], range(len(automaton.states) + 1)
+            ),
+            source=np.array([transition.source for transition in transitions], np.int64),
+            letters=np.array([transition.letters for transition in transitions], np.uint64),
             margin=np.array([min(low, _UNBOUNDED) or -min(high, _UNBOUNDED) for low, high in ranges], np.int64),
-            resets=np.array([bool(move.resets) for move in moves], np.bool_),
+            resets=np.array([bool(transition.resets) for transition in transitions], np.bool_),
             sign=-1 if lower else 1,
         )
 
     def _dense(self) -> Dense:
-        moves, dead, size = self.automaton.moves, len(self.automaton.states), 1 << self.automaton.width
+        transitions, dead, size = self.automaton.transitions, len(self.automaton.states), 1 << self.automaton.width
         successor = np.full((dead + 1, size), dead, np.int32)
-        bits = np.unpackbits(self._words([move.letters for move in moves]).view(np.uint8), axis=1, bitorder="little")
-        move, letter = np.nonzero(bits[:, :size])
-        ends = np.array([(move.source, move.target) for move in moves], np.int32).reshape(-1, 2)
-        successor[ends[move, 0], letter] = ends[move, 1]
+        bits = np.unpackbits(
+            self._words([transition.letters for transition in transitions]).view(np.uint8), axis=1, bitorder="little"
+        )
+        transition, letter = np.nonzero(bits[:, :size])
+        ends = np.array([(transition.source, transition.target) for transition in transitions], np.int32).reshape(-1, 2)
+        successor[ends[transition, 0], letter] = ends[transition, 1]
         return Dense(successor, np.array([*self.status, REJECTED], np.int8), _periods(successor[:, 0].tolist()))
 
     def _sparse(self) -> Sparse:
         automaton = self.tight
-        moves = [move for leaving in automaton.leaving for move in leaving]
-        updates = [[*((c, 0) for c in move.resets), *((c, 1) for c in move.increments)] for move in moves]
+        transitions = [transition for leaving in automaton.leaving for transition in leaving]
+        updates = [
+            [*((c, 0) for c in transition.resets), *((c, 1) for c in transition.increments)]
+            for transition in transitions
+        ]
         deadlines = [[max(value, 0) for value in values] for values in analysis.deadlines(automaton)]
         return Sparse(
             status=np.array(self.status, np.int8),
             idle=self._words(self.idle)[:, 0].copy(),
             leaving=np.cumsum([0, *map(len, automaton.leaving)]),
-            target=np.array([move.target for move in moves], np.int64),
-            letters=self._words([move.letters for move in moves]),
-            guards=np.cumsum([0, *(len(move.guard) for move in moves)]),
-            tests=np.array([test for move in moves for test in move.guard], np.uint64).reshape(-1, 3),
+            target=np.array([transition.target for transition in transitions], np.int64),
+            letters=self._words([transition.letters for transition in transitions]),
+            guards=np.cumsum([0, *(len(transition.guard) for transition in transitions)]),
+            tests=np.array([test for transition in transitions for test in transition.guard], np.uint64).reshape(-1, 3),
             changes=np.cumsum([0, *map(len, updates)]),
             updates=np.array([update for each in updates for update in each], np.int64).reshape(-1, 2),
             counter=np.array([clock in automaton.counters for clock in range(len(automaton.clocks))], np.bool_),

@@ -21,7 +21,7 @@ MAX_BOXES = 1024
 Box = tuple[tuple[int, int, int], ...]  # (clock, lowest, highest) for each bounded clock, both ends included
 
 
-class Move(NamedTuple):
+class TimedTransition(NamedTuple):
     source: int
     target: int
     letters: int
@@ -43,7 +43,7 @@ class TimedAutomaton:
     variables: tuple[int, ...]
     states: tuple[str, ...]
     accepting: frozenset[int]
-    moves: tuple[Move, ...]
+    transitions: tuple[TimedTransition, ...]
     clocks: tuple[str, ...] = ()
     counters: frozenset[int] = frozenset()
 
@@ -52,17 +52,17 @@ class TimedAutomaton:
         return len(self.variables)
 
     @cached_property
-    def leaving(self) -> list[list[Move]]:
-        return self._grouped(lambda move: move.source)
+    def leaving(self) -> list[list[TimedTransition]]:
+        return self._grouped(lambda transition: transition.source)
 
     @cached_property
-    def entering(self) -> list[list[Move]]:
-        return self._grouped(lambda move: move.target)
+    def entering(self) -> list[list[TimedTransition]]:
+        return self._grouped(lambda transition: transition.target)
 
-    def _grouped(self, state: Callable[[Move], int]) -> list[list[Move]]:
-        groups: list[list[Move]] = [[] for _ in self.states]
-        for move in self.moves:
-            groups[state(move)].append(move)
+    def _grouped(self, state: Callable[[TimedTransition], int]) -> list[list[TimedTransition]]:
+        groups: list[list[TimedTransition]] = [[] for _ in self.states]
+        for transition in self.transitions:
+            groups[state(transition)].append(transition)
         return groups
 
 
@@ -84,8 +84,8 @@ def in_ticks(automaton: Automaton, timebase: Timebase) -> TimedAutomaton:
         value = guard.bound.value if guard.clock in automaton.counters else ticks(guard.bound, timebase)
         return _comparison(clocks[guard.clock], guard.comparison if positive else _OPPOSITE[guard.comparison], value)
 
-    moves = tuple(
-        Move(
+    transitions = tuple(
+        TimedTransition(
             states[each.source],
             states[each.target],
             letters.satisfying(each.on, variables),
@@ -98,7 +98,7 @@ def in_ticks(automaton: Automaton, timebase: Timebase) -> TimedAutomaton:
     )
     accepting = frozenset(states[name] for name in automaton.accept)
     return TimedAutomaton(
-        automaton.title, variables, tuple(states), accepting, moves, tuple(clocks), numbered(automaton.counters)
+        automaton.title, variables, tuple(states), accepting, transitions, tuple(clocks), numbered(automaton.counters)
     )
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from timedmotif.automaton import analysis, letters
-from timedmotif.automaton.timed import FOREVER, Move, TimedAutomaton
+from timedmotif.automaton.timed import FOREVER, TimedAutomaton, TimedTransition
 
-PATIENCE = 16  # a bound that has grown this often is taken to grow for ever
+MAX_GROWTHS = 16  # a bound that has grown this often is taken to grow for ever
 
 
 def longest_wait(automaton: TimedAutomaton, u: int, v: int) -> int | None:
@@ -16,50 +16,50 @@ def longest_wait(automaton: TimedAutomaton, u: int, v: int) -> int | None:
     """
     if not (_always_needed(automaton, u) and _always_needed(automaton, v)):
         return None
-    before_v = analysis.reachable(automaton, lambda move: not _needs(automaton, move, v))
+    before_v = analysis.reachable(automaton, lambda transition: not _needs(automaton, transition, v))
     just_now = [0] * len(automaton.clocks)
     resets = {
-        move.target: just_now
-        for move in automaton.moves
-        if move.source in before_v and _needs(automaton, move, u) and not _needs(automaton, move, v)
+        transition.target: just_now
+        for transition in automaton.transitions
+        if transition.source in before_v and _needs(automaton, transition, u) and not _needs(automaton, transition, v)
     }
     pending, growths, longest = set(resets), [0] * len(automaton.states), 0
     while pending:
         state = pending.pop()
-        for move in automaton.leaving[state]:
-            if _needs(automaton, move, u):
+        for transition in automaton.leaving[state]:
+            if _needs(automaton, transition, u):
                 continue
             known = resets[state]
-            since = min([FOREVER, *(high + known[c] for c, _, high in move.guard if c not in automaton.counters)])
-            if _needs(automaton, move, v):
+            since = min([FOREVER, *(high + known[c] for c, _, high in transition.guard if c not in automaton.counters)])
+            if _needs(automaton, transition, v):
                 longest = max(longest, since)
                 continue
-            after = [since if clock in move.resets else value for clock, value in enumerate(known)]
-            if (before := resets.get(move.target)) is not None:
-                growths[move.target] += any(new > old for old, new in zip(before, after, strict=True))
-                widen = growths[move.target] > PATIENCE
+            after = [since if clock in transition.resets else value for clock, value in enumerate(known)]
+            if (before := resets.get(transition.target)) is not None:
+                growths[transition.target] += any(new > old for old, new in zip(before, after, strict=True))
+                widen = growths[transition.target] > MAX_GROWTHS
                 after = [
                     old if new <= old else FOREVER if widen else new for old, new in zip(before, after, strict=True)
                 ]
             if after != before:
-                resets[move.target] = after
-                pending.add(move.target)
+                resets[transition.target] = after
+                pending.add(transition.target)
     return longest if longest < FOREVER else None
 
 
-def _needs(automaton: TimedAutomaton, move: Move, bit: int) -> bool:
-    return not move.letters & ~letters.holding(bit, automaton.width)
+def _needs(automaton: TimedAutomaton, transition: TimedTransition, bit: int) -> bool:
+    return not transition.letters & ~letters.holding(bit, automaton.width)
 
 
 def _always_needed(automaton: TimedAutomaton, bit: int) -> bool:
     """Whether each accepting run on a word in which the edge is active takes a move that needs it."""
 
-    def avoids(move: Move) -> bool:
-        return not _needs(automaton, move, bit)
+    def avoids(transition: TimedTransition) -> bool:
+        return not _needs(automaton, transition, bit)
 
-    before, after = analysis.reachable(automaton, avoids), analysis.hopeful(automaton, avoids)
+    before, after = analysis.reachable(automaton, avoids), analysis.co_reachable(automaton, avoids)
     return not any(
-        avoids(move) and move.letters & letters.holding(bit, automaton.width)
-        for move in automaton.moves
-        if move.source in before and move.target in after
+        avoids(transition) and transition.letters & letters.holding(bit, automaton.width)
+        for transition in automaton.transitions
+        if transition.source in before and transition.target in after
     )

@@ -12,14 +12,18 @@ from typing import Any, get_args, get_type_hints
 from timedmotif.cli.job import PLACES, Job
 from timedmotif.errors import InputError, nearest
 from timedmotif.outputs.target import is_address
-from timedmotif.queries import names_file, read_text
+from timedmotif.query.loading import names_file, read_text
 
 # A flag on one side replaces what the file says on the other.
-_RIVALS = ((("events",), ("graph", "edges", "active")), (("graph",), ("edges", "active")), (("master",), ("remote",)))
+_EXCLUSIVE = (
+    (("events",), ("graph", "edges", "active")),
+    (("graph",), ("edges", "active")),
+    (("master",), ("remote",)),
+)
 _ALSO_NUMBERS = ("src", "dst", "time", "label", "eid", "resolution", "origin", "until")
 
 
-def settle(flags: dict[str, Any], source: str | None, config: str | None) -> Job:
+def resolve_job(flags: dict[str, Any], source: str | None, config: str | None) -> Job:
     for name, value in flags.items():
         if value == "" and name != "query":  # as from a shell variable that is not set
             raise InputError(f"--{name.replace('_', '-')} is empty. Give it a value, or leave it out.")
@@ -29,7 +33,7 @@ def settle(flags: dict[str, Any], source: str | None, config: str | None) -> Job
         is_graph = os.path.isdir(source) and any(Path(source).glob("[Aa]ctive*"))
         flags = flags | {"graph" if is_graph else "events": source}
     values = _read(config) if config else {}
-    for ones, others in _RIVALS:
+    for ones, others in _EXCLUSIVE:
         for winners, losers in ((ones, others), (others, ones)):
             if flags.keys() & winners and winners != ("edges", "active"):  # these two refine a --graph
                 values = {name: value for name, value in values.items() if name not in losers}

@@ -5,19 +5,19 @@ from __future__ import annotations
 import logging
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from typing import Any
 
 from timedmotif.cli import work
 from timedmotif.cli.job import Job
 from timedmotif.cli.summary import Summary
 from timedmotif.cli.terminal import print_text
-from timedmotif.queries import parsed
+from timedmotif.engine import Engine
+from timedmotif.query.loading import parsed
 
 log = logging.getLogger(__name__)
 
 
 def explain(job: Job, dot: bool) -> None:
-    from timedmotif.report.explain import explain
+    from timedmotif.report.explain.explanation import explain
 
     query, options = parsed(job.query), work.options(job)
     with _graph(job) if job.sources else nullcontext() as graph:
@@ -26,7 +26,7 @@ def explain(job: Job, dot: bool) -> None:
 
 
 def why(job: Job, match: list[str]) -> None:
-    from timedmotif.report.why import why
+    from timedmotif.report.why.answer import why
 
     query, options = parsed(job.query), work.options(job)
     with _graph(job) as graph:
@@ -34,7 +34,7 @@ def why(job: Job, match: list[str]) -> None:
 
 
 def report(job: Job, out: str | None, overwrite: bool, sample: int) -> None:
-    from timedmotif.report.page import check_target, report
+    from timedmotif.report.page.builder import check_target, report
 
     query, options = parsed(job.query), work.options(job)
     if out is not None:
@@ -48,7 +48,7 @@ def report(job: Job, out: str | None, overwrite: bool, sample: int) -> None:
         log.info("Wrote %s.", out)
 
 
-def _graph(job: Job) -> AbstractContextManager[Any]:
+def _graph(job: Job) -> AbstractContextManager[Engine]:
     job = replace(job, out=None, checkpoint=None)  # a settings file may have them, for `run`
     summary = Summary()
     return work.opened(job, work.start(job, summary), summary)

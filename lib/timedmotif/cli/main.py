@@ -14,10 +14,11 @@ from typing import Annotated
 import typer
 
 from timedmotif import __version__
-from timedmotif.cli.job import ENGINE, INCREMENTAL, INPUT, OUTPUT, TIME, Job, takes_job
+from timedmotif.cli.flags import takes_job
+from timedmotif.cli.job import ENGINE, INCREMENTAL, INPUT, OUTPUT, TIME, Job
 from timedmotif.cli.terminal import print_text, say
 from timedmotif.errors import InputError, TimedMotifError
-from timedmotif.spark.session import SubmitterErrors, is_submitted, submit_options
+from timedmotif.spark.session.provider import SparkSubmitStderr, is_submitted, submit_options
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
 
@@ -58,7 +59,8 @@ def update(job: Job) -> None:
 @app.command()
 @takes_job(INPUT, TIME, ENGINE)
 def explain(
-    job: Job, dot: Annotated[bool, typer.Option("--dot", help="Print the automata alone, as DOT.")] = False
+    job: Job,
+    dot: Annotated[bool, typer.Option("--dot", help="Print only the pattern and the automata, as DOT.")] = False,
 ) -> None:
     """Show a query's pattern, automata, plan and warnings. The input is optional."""
     from timedmotif.cli import inspecting
@@ -142,7 +144,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with suppress(ValueError):  # not the main thread
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that staged files are removed
     gc.set_threshold(100_000)  # collecting while numba and sqlglot load only costs time
-    with redirect_stderr(SubmitterErrors() if is_submitted() else sys.stderr):
+    with redirect_stderr(SparkSubmitStderr() if is_submitted() else sys.stderr):
         code = call(sys.argv[1:] if arguments is None else arguments)
     gc.freeze()  # as does collecting at exit
     try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from timedmotif.api import matches
 from timedmotif.cli import work
@@ -12,14 +12,15 @@ from timedmotif.cli.summary import Summary
 from timedmotif.cli.terminal import print_rows
 from timedmotif.errors import InputError
 from timedmotif.options import PUBLIC_OPTIONS, Options
-from timedmotif.outputs import files, frames
+from timedmotif.outputs import frames, results
 from timedmotif.outputs.target import Target
-from timedmotif.queries import parsed
-from timedmotif.spark.failures import translated
+from timedmotif.query.loading import parsed
+from timedmotif.spark.session.failures import translated
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
+    from timedmotif.engine import Result
     from timedmotif.inputs.relations import Shape
     from timedmotif.query.model import Query
 
@@ -38,15 +39,15 @@ def run(job: Job) -> None:
         if job.checkpoint:
             answer = _update(job, query, session, summary)
             with summary.timed("output"):
-                count = summary.figures["matches"] if only_count else _deliver(answer, session, target)
+                count = summary.figures["matches"] if only_count else _deliver(answer, target)
         else:
             with work.opened(job, session, summary) as graph, summary.timed("match"):
                 if only_count:
                     count = graph.count(query, options)
                 else:
-                    count = _deliver(matches(graph, query, options, job.witness), session, target)
+                    count = _deliver(matches(graph, query, options, job.witness), target)
                 if not count:
-                    _warn_of_traps(query, graph.relations.shape, options)
+                    _warn_of_likely_mistakes(query, graph.relations.shape, options)
         summary.figures |= {"matches": count, "out": job.out}
     if job.count:
         print(count)
@@ -62,18 +63,18 @@ def _target(job: Job) -> Target | None:
     return target
 
 
-def _deliver(rows: Any, session: SparkSession | None, target: Target | None) -> int:
+def _deliver(rows: Result, target: Target | None) -> int:
     if target is None:
-        return print_rows(frames.batches(rows) if session else rows)
-    count = frames.write(rows, target) if session else files.write(rows, target)
+        return print_rows(results.to_batches(rows))
+    count = results.write(rows, target)
     log.info("Wrote %s %s to %s.", f"{count:,}", "match" if count == 1 else "matches", target.place)
     return count
 
 
-def _warn_of_traps(query: Query, shape: Shape, options: Options) -> None:
+def _warn_of_likely_mistakes(query: Query, shape: Shape, options: Options) -> None:
     """What `explain` would say, for an empty answer alone: a query that finds something may well mean what it says."""
     from timedmotif.plan.planner import plan
-    from timedmotif.report import lint
+    from timedmotif.report.explain import lint
 
     for warning in lint.warnings(plan(query, shape, options)):
         log.warning("%s", warning)

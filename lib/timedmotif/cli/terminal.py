@@ -17,13 +17,13 @@ _SHOWN_ROWS = 1_000
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
 
-def harmless(text: str, keep: str = "") -> str:
+def escape_controls(text: str, keep: str = "") -> str:
     """The text with the characters that steer a terminal spelled out."""
     return _CONTROLS.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)
 
 
 def say(text: str) -> None:
-    print(harmless(text, keep="\n"), file=sys.stderr, flush=True)
+    print(escape_controls(text, keep="\n"), file=sys.stderr, flush=True)
 
 
 class _Messages(logging.Handler):
@@ -49,7 +49,7 @@ def messages(quiet: bool) -> Iterator[None]:
 def print_text(text: str) -> None:
     text = text.rstrip("\n")
     if sys.stdout.isatty():
-        print(harmless(text, keep="\n"))
+        print(escape_controls(text, keep="\n"))
     else:
         _standard_output().write(text.encode(errors="backslashreplace") + b"\n")
 
@@ -87,12 +87,12 @@ def _print_table(rows: pa.RecordBatchReader) -> int:
     for field in rows.schema:
         is_number = pa.types.is_integer(field.type) or pa.types.is_floating(field.type)
         side = "right" if is_number or pa.types.is_decimal(field.type) else "left"
-        table.add_column(Text(harmless(field.name)), justify=side, overflow="fold")  # type: ignore[arg-type]
+        table.add_column(Text(escape_controls(field.name)), justify=side, overflow="fold")  # type: ignore[arg-type]
     for batch in rows:
         if count < _SHOWN_ROWS:
             columns = [as_text(column).to_pylist() for column in batch.slice(0, _SHOWN_ROWS - count).columns]
             for row in zip(*columns, strict=True):
-                table.add_row(*(Text("null", "dim") if cell is None else Text(harmless(cell)) for cell in row))
+                table.add_row(*(Text("null", "dim") if cell is None else Text(escape_controls(cell)) for cell in row))
         count += batch.num_rows
     Console().print(table)
     more = f"; the first {_SHOWN_ROWS:,} are shown, and --out or a pipe gets all" if count > _SHOWN_ROWS else ""

@@ -8,21 +8,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from timedmotif import engines
+from timedmotif import engine_selection
 from timedmotif.cli.job import INPUT, TIME, Job
 from timedmotif.cli.summary import Summary
 from timedmotif.errors import InputError
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.options import PUBLIC_OPTIONS, Options
 from timedmotif.outputs.target import is_address
-from timedmotif.spark.failures import translated
-from timedmotif.spark.session import current_session, get_session, has_lasting_catalog
+from timedmotif.spark.session.failures import translated
+from timedmotif.spark.session.provider import current_session, get_session, has_lasting_catalog
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from timedmotif.local.engine import LocalGraph
-    from timedmotif.spark.engine import SparkGraph
+    from timedmotif.engine import Engine
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +31,7 @@ def settings(job: Job) -> InputSettings:
 
 
 def options(job: Job) -> Options:
-    return engines.run_options({name: getattr(job, name) for name in PUBLIC_OPTIONS})
+    return engine_selection.run_options({name: getattr(job, name) for name in PUBLIC_OPTIONS})
 
 
 def read_places(job: Job) -> list[str]:
@@ -52,7 +51,7 @@ def start(job: Job, summary: Summary) -> SparkSession | None:
     if needs and job.engine == "local":
         raise InputError(f"{needs[0]}, which needs Spark, but the engine is local. Use --engine spark or auto.")
     wishes = [f"--{name} is chosen" for name in ("algorithm", "step") if getattr(job, name) != "auto"]
-    choice = engines.choose(job.engine, settings(job), next(iter(needs + wishes), None))
+    choice = engine_selection.choose(job.engine, settings(job), next(iter(needs + wishes), None))
     summary.figures |= {"engine": choice.engine, "reason": choice.reason}
     if job.engine == "auto":
         log.info("Engine: %s, because %s.", *choice)
@@ -71,13 +70,13 @@ def start(job: Job, summary: Summary) -> SparkSession | None:
 
 
 @contextmanager
-def opened(job: Job, session: SparkSession | None, summary: Summary) -> Iterator[LocalGraph | SparkGraph]:
+def opened(job: Job, session: SparkSession | None, summary: Summary) -> Iterator[Engine]:
     with translated():
         with summary.timed("load"):
-            graph = engines.open_graph(settings(job), session)
+            graph = engine_selection.open_graph(settings(job), session)
         try:
             shape = graph.relations.shape
             summary.figures |= {"edges": shape.edges, "activations": shape.activations}
             yield graph
         finally:
-            engines.close_graph(graph)
+            engine_selection.close_graph(graph)

@@ -15,23 +15,23 @@ from timedmotif.incremental.answer import as_matches, types_of
 from timedmotif.incremental.intake import Intake
 from timedmotif.incremental.ledger import Ledger
 from timedmotif.incremental.record import Record, basis
-from timedmotif.inputs.assemble import assemble
-from timedmotif.inputs.rows import Rows
-from timedmotif.inputs.spellings import BILLION
-from timedmotif.inputs.survey import Survey, survey
+from timedmotif.inputs.assembly.assemble import assemble
+from timedmotif.inputs.rows import CheckedRows
+from timedmotif.inputs.schema.inference import InferredSchema, survey
+from timedmotif.inputs.times.parsing import BILLION
 from timedmotif.options import Algorithm, Options
 from timedmotif.plan.planner import Plan
 from timedmotif.query.model import Query
-from timedmotif.spark.algorithms import Resume
-from timedmotif.spark.engine import SparkGraph
-from timedmotif.spark.stretch import Activity, Stretch
+from timedmotif.spark.engine import SparkEngine
+from timedmotif.spark.states.algorithms.evolve import Resume
+from timedmotif.spark.states.time_range import Activity, TimeRange
 
 log = logging.getLogger(__name__)
 
 
 class Advanced(NamedTuple):
     ledgers: dict[str, Ledger]
-    survey: Survey
+    survey: InferredSchema
     plan: Plan
     basis: dict[str, str]
     states: DataFrame  # as stored: ids are text, since their type may change from one generation to the next
@@ -43,11 +43,11 @@ class Advanced(NamedTuple):
 
 def advance(intake: Intake, query: Query, options: Options, stack: ExitStack) -> Advanced:
     record, database, ledgers = intake.record, intake.database, dict(intake.ledgers)
-    rows = Rows({name: ledger.part() for name, ledger in ledgers.items()})
+    rows = CheckedRows({name: ledger.part() for name, ledger in ledgers.items()})
     surveyed = survey(database, rows, intake.settings)
     span = ((surveyed.last or 0) - (surveyed.first or 0)) // 10**surveyed.timebase.scale
     ledgers[rows.timed] = ledgers[rows.timed].spanning(span)
-    graph = SparkGraph(assemble(database, rows, surveyed))
+    graph = SparkEngine(assemble(database, rows, surveyed))
     stack.callback(graph.close)
 
     plan = graph.plan(query, options, incremental=True)
@@ -73,7 +73,7 @@ def advance(intake: Intake, query: Query, options: Options, stack: ExitStack) ->
     return Advanced(ledgers, surveyed, plan, now, states, types, matches, resumed, due and not resumed)
 
 
-def activity(ledger: Ledger, surveyed: Survey, graph: SparkGraph) -> Activity | None:
+def activity(ledger: Ledger, surveyed: InferredSchema, graph: SparkEngine) -> Activity | None:
     """Reads a stretch of Active from just the periods that it touches."""
     if surveyed.edge_per_event:
         return None  # an event's id depends on its repeats, and the graph has one row an event anyway
@@ -86,7 +86,7 @@ def activity(ledger: Ledger, surveyed: Survey, graph: SparkGraph) -> Activity | 
         columns = {"src": src, "dst": dst}
     tick = f"whole * {unit}L + nanos DIV {BILLION // unit} AS time"
 
-    def read(stretch: Stretch) -> DataFrame:
+    def read(stretch: TimeRange) -> DataFrame:
         part = ledger.part(None if stretch.after is None else stretch.after // unit, stretch.until // unit)
         active: DataFrame = part.table.withColumns(columns).selectExpr(f"{edge_id} AS id", tick)
         return active.where(stretch.holds("time")).distinct()  # events may differ in an attribute alone

@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from timedmotif.dialect import SPARK
 from timedmotif.incremental.history import History, once
 from timedmotif.incremental.store import Store
 from timedmotif.incremental.values import wider
-from timedmotif.inputs.dialect import SPARK
-from timedmotif.inputs.fields import time_field
+from timedmotif.inputs.assembly.fields import time_field
 from timedmotif.query.model import Query
 from timedmotif.timebase import Timebase
 

@@ -26,8 +26,8 @@ from timedmotif.incremental.store import Store
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.options import Options
 from timedmotif.query.model import Query
-from timedmotif.spark.database import SparkDatabase
-from timedmotif.spark.session import described
+from timedmotif.spark.reading.database import SparkDatabase
+from timedmotif.spark.session.provider import described
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ class Attempt:
         self.options = replace(request.options, scratch=request.options.scratch or store.scratch)
         self.database = SparkDatabase(store.session)
         stack.callback(self.database.close)
-        self.cut = partial(self.database.workspace.cut, scratch=self.options.scratch)
+        self.cut = partial(self.database.workspace.truncate_lineage, scratch=self.options.scratch)
         self.seconds: dict[str, float] = {}
         self.figures: dict[str, Any] = {name: 0 for name, kind in FIGURES.items() if kind == "bigint"}
         self.figures |= {"rebuilt": False, "step": None}

@@ -5,15 +5,15 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any, get_args
 
-from timedmotif import engines
+from timedmotif import engine_selection
 from timedmotif.errors import CheckpointError, InputError
 from timedmotif.incremental.feed import Feed, Late
 from timedmotif.inputs import sources
 from timedmotif.inputs.settings import INPUT_SETTINGS, InputSettings, Moment, Source
 from timedmotif.options import PUBLIC_OPTIONS
-from timedmotif.queries import parsed
-from timedmotif.spark.failures import translated
-from timedmotif.spark.session import get_session
+from timedmotif.query.loading import parsed
+from timedmotif.spark.session.failures import translated
+from timedmotif.spark.session.provider import get_session
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -42,12 +42,12 @@ class Checkpoint:
     ) -> None:
         if not isinstance(place, (str, os.PathLike)) or not os.fspath(place).strip():
             raise InputError(f"The checkpoint is {place!r}. Name a folder, or table:catalog.schema.")
-        engines.one_of("--late", late, get_args(Late))
-        engines.one_of("--feed", feed, get_args(Feed))
-        engines.known("a setting", settings, PUBLIC_OPTIONS + INPUT_SETTINGS)
+        engine_selection.one_of("--late", late, get_args(Late))
+        engine_selection.one_of("--feed", feed, get_args(Feed))
+        engine_selection.known("a setting", settings, PUBLIC_OPTIONS + INPUT_SETTINGS)
         given = {name: value for name, value in settings.items() if value is not None}
         self._place, self._query, self._late, self._feed = os.fspath(place), parsed(query), late, feed
-        self._options = engines.run_options({name: given[name] for name in given if name in PUBLIC_OPTIONS})
+        self._options = engine_selection.run_options({name: given[name] for name in given if name in PUBLIC_OPTIONS})
         self._inputs = {name: given[name] for name in given if name in INPUT_SETTINGS}
         self._session = session
 

@@ -15,7 +15,7 @@ from timedmotif import __version__
 from timedmotif.errors import CheckpointError, SetupError, TimedMotifError
 from timedmotif.incremental.record import FORMAT, Record, Seal
 from timedmotif.incremental.store import TABLES, Store
-from timedmotif.spark.failures import translated
+from timedmotif.spark.session.failures import translated
 
 _COUNTS = "rows_read rows_new late_rows removed_rows live_states matches added withdrawn confirmed revised"
 FIGURES = {"until": "string", "algorithm": "string", "step": "string", "rebuilt": "boolean"}

@@ -17,9 +17,9 @@ from timedmotif.incremental.offer import NO_SOURCE, Cut, Offer, offers
 from timedmotif.incremental.record import Record, Stock
 from timedmotif.incremental.values import merged
 from timedmotif.inputs.settings import InputSettings
-from timedmotif.inputs.spellings import DATE, NUMBER, TIMESTAMP
-from timedmotif.inputs.timing import Timing, at_or_before
-from timedmotif.spark.database import SparkDatabase
+from timedmotif.inputs.times.parsing import DATE, NUMBER, TIMESTAMP
+from timedmotif.inputs.times.time_options import TimeOptions, at_or_before
+from timedmotif.spark.reading.database import SparkDatabase
 
 log = logging.getLogger(__name__)
 
@@ -110,7 +110,7 @@ class Intake:
                 f"The checkpoint's times are {kinds[0]}, but those of {offer.schema.source} are {kinds[1]}. "
                 "Write them the same way, or name a new --checkpoint."
             )
-        timing = Timing(forms, settings.time_unit, settings.timezone, settings.time_format)
+        timing = TimeOptions(forms, settings.time_unit, settings.timezone, settings.time_format)
         until = timing.moment("--until", settings.until)
         if until is None:
             return

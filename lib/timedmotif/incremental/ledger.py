@@ -14,8 +14,8 @@ from pyspark.sql import functions as F
 from timedmotif.incremental.feed import Overlap, Time
 from timedmotif.incremental.record import Stock
 from timedmotif.incremental.values import from_text
-from timedmotif.inputs.columns import stored
 from timedmotif.inputs.raw import Part
+from timedmotif.inputs.schema.column_mapping import stored
 
 TABLE = {"events": "active", "active": "active", "edge": "edges", "node": "nodes"}
 

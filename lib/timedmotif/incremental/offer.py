@@ -20,14 +20,14 @@ from timedmotif.incremental.ledger import as_time
 from timedmotif.incremental.record import Stock, digest
 from timedmotif.incremental.values import as_text
 from timedmotif.inputs import sources
-from timedmotif.inputs.columns import stored
-from timedmotif.inputs.raw import Part, Schema
+from timedmotif.inputs.raw import Part, SourceSchema
 from timedmotif.inputs.reader import File
 from timedmotif.inputs.rows import read
+from timedmotif.inputs.schema.column_mapping import stored
 from timedmotif.inputs.settings import InputSettings, Source
-from timedmotif.inputs.spellings import BILLION
-from timedmotif.inputs.timing import at_or_before
-from timedmotif.spark.database import SparkDatabase
+from timedmotif.inputs.times.parsing import BILLION
+from timedmotif.inputs.times.time_options import at_or_before
+from timedmotif.spark.reading.database import SparkDatabase
 
 Cut = Callable[[DataFrame], DataFrame]
 
@@ -54,7 +54,7 @@ class Offer:
     source: str | None  # None for a frame
     stamps: dict[str, str] = field(default_factory=dict)  # of its files, but for those that --until cuts short
     skipped: set[int] = field(default_factory=set)  # the lots whose files were not read
-    schema: Schema = field(init=False)
+    schema: SourceSchema = field(init=False)
     frame: DataFrame = field(init=False)  # with its attributes as text
     pieces: dict[str, Piece] = field(default_factory=dict)
     rows: int = 0

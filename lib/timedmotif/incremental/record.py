@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from timedmotif.errors import CheckpointError
 from timedmotif.incremental.feed import Lot
-from timedmotif.inputs.raw import Schema
+from timedmotif.inputs.raw import SourceSchema
+from timedmotif.inputs.schema.inference import InferredSchema
 from timedmotif.inputs.settings import InputSettings
-from timedmotif.inputs.survey import Survey
 from timedmotif.plan.planner import Plan
 from timedmotif.query.model import Query
 
@@ -35,7 +35,7 @@ class Seal(NamedTuple):
 class Stock:
     """Of one relation's stored rows."""
 
-    schema: Schema
+    schema: SourceSchema
     lots: dict[int, Lot] = field(default_factory=dict)
     next_lot: int = 0
     shift: int = 0  # no period is longer than 2**shift units
@@ -49,7 +49,7 @@ class Record:
     settings: dict[str, str]
     run: int = 0  # run 0 only claims the place
     stocks: dict[str, Stock] = field(default_factory=dict)
-    survey: Survey | None = None
+    survey: InferredSchema | None = None
     algorithm: str | None = None
     basis: dict[str, str] = field(default_factory=dict)  # see `basis`
     state_types: dict[str, str] = field(default_factory=dict)
@@ -105,17 +105,17 @@ class Record:
         fields = json.loads(text)
         for name, stock in fields["stocks"].items():
             lots = {int(number): Lot(**lot) for number, lot in stock["lots"].items()}
-            fields["stocks"][name] = Stock(**stock | {"schema": Schema(**stock["schema"]), "lots": lots})
-        fields["survey"] = fields["survey"] and Survey.from_json(json.dumps(fields["survey"]))
+            fields["stocks"][name] = Stock(**stock | {"schema": SourceSchema(**stock["schema"]), "lots": lots})
+        fields["survey"] = fields["survey"] and InferredSchema.from_json(json.dumps(fields["survey"]))
         fields["seals"] = {table: Seal(*seal) for table, seal in fields["seals"].items()}
         fields["matches_before"] = fields["matches_before"] and Seal(*fields["matches_before"])
         return cls(**fields)
 
 
-def basis(plan: Plan, survey: Survey, schemas: dict[str, Schema]) -> dict[str, str]:
+def basis(plan: Plan, survey: InferredSchema, schemas: dict[str, SourceSchema]) -> dict[str, str]:
     """What gives States their meaning, under the words for a change in it. They resume only if none has changed."""
     automata = [
-        [each.variables, each.states, each.accepting, each.moves, each.clocks, each.counters, table.status]
+        [each.variables, each.states, each.accepting, each.transitions, each.clocks, each.counters, table.status]
         for table in plan.tables
         for each in [table.automaton]
     ]

@@ -15,8 +15,8 @@ from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
 
 from timedmotif.errors import CheckpointError
 from timedmotif.inputs import sources
-from timedmotif.spark.database import SparkDatabase
-from timedmotif.spark.session import described, is_local
+from timedmotif.spark.reading.database import SparkDatabase
+from timedmotif.spark.session.provider import described, is_local
 
 TABLES = ("runs", "active", "edges", "nodes", "states", "changes", "matches")
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
-from timedmotif.inputs.columns import stored
-from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, Schema
+from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, SourceSchema
+from timedmotif.inputs.schema.column_mapping import stored
 
 _TEXTS = ("string", TEXT, TEXT_DECIMAL_COMMA)
 _ID_TYPES = ("integer", "text", "string")  # each holds those before it
@@ -38,7 +38,7 @@ def from_text(column: str, kind: str) -> str:
     return f"from_json({column}, '{kind}')" if kind.startswith("array") else f"CAST({column} AS {kind})"
 
 
-def merged(old: Schema, new: Schema) -> Schema:
+def merged(old: SourceSchema, new: SourceSchema) -> SourceSchema:
     """The schema of both parts' rows together. Columns keep the names that they had first."""
     attributes, names = dict(old.attributes), {stored(name): name for name in old.attributes}
     for name, kind in new.attributes.items():

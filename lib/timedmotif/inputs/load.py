@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from timedmotif.inputs.assemble import assemble
+from timedmotif.inputs.assembly.assemble import assemble
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.relations import Relations
 from timedmotif.inputs.rows import read
+from timedmotif.inputs.schema.inference import survey
 from timedmotif.inputs.settings import InputSettings
-from timedmotif.inputs.survey import survey
 
 
 def load(database: Reader, settings: InputSettings) -> Relations:

@@ -17,7 +17,7 @@ _OFFSET = " from byte "
 
 
 @dataclass(frozen=True)
-class Schema:
+class SourceSchema:
     """What the columns of one relation were in its source. All of it is plain JSON."""
 
     source: str  # for messages
@@ -38,7 +38,7 @@ class Schema:
         return f"{path}, {self.unit} {line + (database.lines_before(path, int(offset)) if int(offset) else 0)}"
 
 
-def piece_name(path: str, offset: int | None) -> str:
+def split_name(path: str, offset: int | None) -> str:
     """The column `file` of rows whose `line` counts from this offset. Such names sort in the file's order."""
     return f"{path}{_OFFSET}{offset:016}" if offset else path
 
@@ -48,4 +48,4 @@ class Part:
     """One relation's rows."""
 
     table: Table
-    schema: Schema
+    schema: SourceSchema

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from timedmotif.inputs.dialect import Dialect
+from timedmotif.dialect import Dialect
 from timedmotif.inputs.relations import Database, Table
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ class File(NamedTuple):
     local: bool = True  # this process can open it
 
 
-class Piece(NamedTuple):
+class FileSplit(NamedTuple):
     """A whole file, or a run of its lines."""
 
     path: str
@@ -36,7 +36,7 @@ class Typed(NamedTuple):
     types: Sequence[str]  # as Spark spells them
 
 
-Parse = Callable[[Piece], Iterator["pa.RecordBatch"]]
+Parse = Callable[[FileSplit], Iterator["pa.RecordBatch"]]
 
 
 class Reader(Database, Protocol):
@@ -45,13 +45,13 @@ class Reader(Database, Protocol):
     def keep(self, table: Table) -> Table:
         """The same rows, computed only once if the engine can hold them."""
 
-    def store(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Table:
+    def store(self, batches: Iterable[pa.RecordBatch], schema: pa.SourceSchema) -> Table:
         """Rows of this process, as a table."""
 
-    def map(self, table: Table, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Table:
+    def map(self, table: Table, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.SourceSchema) -> Table:
         """The function applied to each batch of rows."""
 
-    def scan(self, files: Sequence[File], parse: Parse, schema: pa.Schema, split: bool = False) -> Table:
+    def scan(self, files: Sequence[File], parse: Parse, schema: pa.SourceSchema, split: bool = False) -> Table:
         """The rows that `parse` finds in the files. With `split`, it may be given runs of lines."""
 
     def lines_before(self, path: str, offset: int) -> int:

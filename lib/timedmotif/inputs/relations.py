@@ -23,6 +23,9 @@ class Database(Protocol):
     def arrow(self, table: Table) -> pa.Table:
         """All rows, in this process."""
 
+    def close(self) -> None:
+        """Releases the tables."""
+
 
 class Field(NamedTuple):
     """A column that a query may read."""

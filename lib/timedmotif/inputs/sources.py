@@ -12,7 +12,7 @@ from typing import IO, TYPE_CHECKING
 from urllib.parse import unquote, urlparse
 
 from timedmotif.errors import InputError, nearest
-from timedmotif.inputs.reader import File, Parse, Piece, Reader
+from timedmotif.inputs.reader import File, FileSplit, Parse, Reader
 from timedmotif.inputs.settings import InputSettings, Source
 
 if TYPE_CHECKING:
@@ -135,7 +135,7 @@ def open_file(path: str) -> IO[bytes]:
 def parse_here(files: Sequence[File], parse: Parse) -> Iterator[pa.RecordBatch]:
     for file in files:
         with open_file(file.path) as content:
-            yield from parse(Piece(file.path, content))
+            yield from parse(FileSplit(file.path, content))
 
 
 def _entries(database: Reader, folder: str) -> list[str]:

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from timedmotif.automaton.table import ACCEPTED, ACCEPTING, REJECTED, REJECTING, Dense, Sparse, Table
+from timedmotif.automaton.table import Dense, Sparse, Table
+from timedmotif.automaton.verdict import ACCEPTED, ACCEPTING, REJECTED, REJECTING, Verdicts
 from timedmotif.errors import QueryError
 from timedmotif.kernel import dense, one_clock, sparse
-from timedmotif.logic import And, Atom, Formula, Not
+from timedmotif.logic import Formula
 
 Longs = NDArray[np.int64]
 Slots = NDArray[np.int32]
+_Lazy = Callable[[Longs | None], NDArray[np.int8]]  # computes the verdicts of some rows, or with None of all
 NOTHING: Longs = np.empty(0, np.int64)
 
 
@@ -70,27 +72,42 @@ def holds(
     window: Window,
     final: bool,
 ) -> NDArray[np.bool_]:
-    """Which rows the formula accepts or, unless the word is `final`, may yet accept. `slot` gives an edge's slots."""
+    """Which rows the formula accepts or, unless the word is `final`, may yet accept. `slot` gives an edge's slots.
 
-    def test(formula: Formula[Table], rows: Longs | None) -> NDArray[np.bool_]:
-        size = count if rows is None else len(rows)
-        inside = formula.part if isinstance(formula, Not) else formula
-        if isinstance(inside, Atom):
-            slots = stacked([slot(edge) for edge in inside.value.automaton.variables], rows, size)
-            status = _verdicts(inside.value, timelines, slots, window)
-            return (status if inside is formula else ACCEPTED - status) >= (ACCEPTING if final else REJECTING)
-        assert not isinstance(formula, Atom | Not), "`not` stands only before an automaton"
-        unsettled = isinstance(formula, And)
-        result = np.full(size, unsettled)
-        for number, part in enumerate(formula.parts):
-            if number == 0:
-                result = test(part, rows)
-            else:
-                open_ = np.flatnonzero(result == unsettled)
-                result[open_] = test(part, open_ if rows is None else rows[open_])
-        return result
+    `not` may stand only directly before an automaton.
+    """
 
-    return test(formula, None)
+    lowest = ACCEPTING if final else REJECTING
+
+    def automaton(table: Table) -> _Lazy:
+        def run(rows: Longs | None) -> NDArray[np.int8]:
+            size = count if rows is None else len(rows)
+            slots = stacked([slot(edge) for edge in table.automaton.variables], rows, size)
+            return _verdicts(table, timelines, slots, window)
+
+        return run
+
+    def in_turn(parts: Iterator[_Lazy], start: int, combine: np.ufunc) -> _Lazy:
+        """Each part runs only on the rows whose outcome the parts before it have left open."""
+        listed = list(parts)
+
+        def run(rows: Longs | None) -> NDArray[np.int8]:
+            if not listed:
+                return np.full(count if rows is None else len(rows), start, np.int8)
+            verdicts = listed[0](rows)
+            for part in listed[1:]:
+                undecided = np.flatnonzero((verdicts >= lowest) == (start == ACCEPTED))
+                verdicts[undecided] = combine(verdicts[undecided], part(undecided if rows is None else rows[undecided]))
+            return verdicts
+
+        return run
+
+    verdicts = Verdicts[_Lazy](
+        reverse=lambda part: lambda rows: ACCEPTED - part(rows),
+        least=lambda parts: in_turn(parts, ACCEPTED, np.minimum),
+        greatest=lambda parts: in_turn(parts, REJECTED, np.maximum),
+    )
+    return verdicts.of(formula, automaton)(None) >= lowest
 
 
 def stacked(columns: Sequence[Slots], rows: Longs | None, size: int) -> Slots:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from timedmotif.automaton.table import ACCEPTED, REJECTED
+from timedmotif.automaton.verdict import ACCEPTED, REJECTED
 from timedmotif.kernel.jit import Array, inner, kernel
 from timedmotif.kernel.sorted_arrays import consume, peek, position, rewind
 

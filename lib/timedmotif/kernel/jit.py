@@ -48,5 +48,5 @@ def kernel(function: F) -> F:
 def _version() -> int:
     """Of all that kernels are compiled from. numba itself watches only the file that defines each."""
     package = resources.files("timedmotif")
-    files = [*(package / "kernel").iterdir(), package / "automaton" / "table.py"]
+    files = [*(package / "kernel").iterdir(), package / "automaton" / "table.py", package / "automaton" / "verdict.py"]
     return sum(zlib.crc32(file.read_bytes()) for file in files if file.name.endswith(".py"))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from timedmotif.automaton.table import ACCEPTED
+from timedmotif.automaton.verdict import ACCEPTED
 from timedmotif.kernel.jit import Array, inner, kernel
 from timedmotif.kernel.sorted_arrays import consume, peek, rewind
 
@@ -48,15 +48,15 @@ def run(table: Any, offsets: Array, times: Array, slots: Array, origin: int, sta
 def _step(table: Any, letter: int, elapsed: int, ranks: Array, moved: Array) -> bool:
     """Returns whether some run is alive, and none has been accepted for good."""
     now, shift = LONGEST + table.sign * elapsed, np.uint64(letter)
-    for move in range(len(moved)):
-        rank = ranks[table.source[move]]
-        enabled = (table.letters[move] >> shift & _ONE != 0) & (rank >= max(1, now + table.margin[move]))
-        moved[move] = enabled * (now if table.resets[move] else rank)
+    for transition in range(len(moved)):
+        rank = ranks[table.source[transition]]
+        enabled = (table.letters[transition] >> shift & _ONE != 0) & (rank >= max(1, now + table.margin[transition]))
+        moved[transition] = enabled * (now if table.resets[transition] else rank)
     verdict = 0
     for state in range(len(ranks)):
         rank = ranks[state] * np.int64(table.waits[state] >> shift & _ONE)
-        for move in range(table.entering[state], table.entering[state + 1]):
-            rank = max(rank, moved[move])
+        for transition in range(table.entering[state], table.entering[state + 1]):
+            rank = max(rank, moved[transition])
         ranks[state] = rank
         verdict = max(verdict, table.status[state] * (rank != 0))
     return 0 < verdict < ACCEPTED

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from timedmotif.automaton.table import ACCEPTED, REJECTED
+from timedmotif.automaton.verdict import ACCEPTED, REJECTED
 from timedmotif.kernel.jit import Array, inner, kernel
 from timedmotif.kernel.sorted_arrays import consume, peek, position, rewind
 
@@ -145,20 +145,20 @@ def _step(table: Any, letter: int, now: int, origin: int, count: int, scratch: S
     current, following = scratch.current, scratch.following
     if table.deterministic:
         state = current[0, 0]
-        for move in range(table.leaving[state], table.leaving[state + 1]):
-            if _enabled(table, move, letter, current, 0, now):
-                return 1, not _take(table, move, current, 0, now) and table.target[move] == state
+        for transition in range(table.leaving[state], table.leaving[state + 1]):
+            if _enabled(table, transition, letter, current, 0, now):
+                return 1, not _take(table, transition, current, 0, now) and table.target[transition] == state
         return 0, False
 
     scratch.stamp[0] += 1
     made = hashed = 0
     for each in range(count):
-        for move in range(table.leaving[current[each, 0]], table.leaving[current[each, 0] + 1]):
-            if _enabled(table, move, letter, current, each, now):
+        for transition in range(table.leaving[current[each, 0]], table.leaving[current[each, 0] + 1]):
+            if _enabled(table, transition, letter, current, each, now):
                 if made == len(following):
                     return made, False
                 _copy(current, each, following, made)
-                _take(table, move, following, made, now)
+                _take(table, transition, following, made, now)
                 _forget(table, following, made, now, origin)
                 new, hashed = _admit(table, made, hashed, now, scratch)
                 made += new
@@ -181,12 +181,12 @@ def _jump(table: Any, domain: Array, snapshot: int, stop: int, count: int, curre
     """After an empty letter that would repeat: the first snapshot, up to `stop`, at which a guard may change."""
     now, counting = domain[snapshot - 1], -1
     for each in range(count):
-        for move in range(table.leaving[current[each, 0]], table.leaving[current[each, 0] + 1]):
-            if not table.letters[move, 0] & _ONE:
+        for transition in range(table.leaving[current[each, 0]], table.leaving[current[each, 0] + 1]):
+            if not table.letters[transition, 0] & _ONE:
                 continue
-            if table.deterministic and _enabled(table, move, 0, current, each, now):
-                counting = move
-            for test in range(table.guards[move], table.guards[move + 1]):
+            if table.deterministic and _enabled(table, transition, 0, current, each, now):
+                counting = transition
+            for test in range(table.guards[transition], table.guards[transition + 1]):
                 clock, low, high = _signed(table.tests[test, 0]), table.tests[test, 1], table.tests[test, 2]
                 value = _value(table, current, each, clock, now)
                 if value > high:
@@ -215,10 +215,10 @@ def _value(table: Any, rows: Array, row: int, clock: int, now: int) -> Any:
 
 
 @inner
-def _enabled(table: Any, move: int, letter: int, rows: Array, row: int, now: int) -> bool:
-    if not table.letters[move, letter >> 6] >> np.uint64(letter & 63) & _ONE:
+def _enabled(table: Any, transition: int, letter: int, rows: Array, row: int, now: int) -> bool:
+    if not table.letters[transition, letter >> 6] >> np.uint64(letter & 63) & _ONE:
         return False
-    for test in range(table.guards[move], table.guards[move + 1]):
+    for test in range(table.guards[transition], table.guards[transition + 1]):
         value = _value(table, rows, row, _signed(table.tests[test, 0]), now)
         if value < table.tests[test, 1] or value > table.tests[test, 2]:
             return False
@@ -226,11 +226,11 @@ def _enabled(table: Any, move: int, letter: int, rows: Array, row: int, now: int
 
 
 @inner
-def _take(table: Any, move: int, rows: Array, row: int, now: int) -> bool:
+def _take(table: Any, transition: int, rows: Array, row: int, now: int) -> bool:
     """Applies the move in place. Returns whether it reset a clock."""
-    rows[row, 0] = table.target[move]
+    rows[row, 0] = table.target[transition]
     reset = False
-    for update in range(table.changes[move], table.changes[move + 1]):
+    for update in range(table.changes[transition], table.changes[transition + 1]):
         clock = table.updates[update, 0]
         if table.updates[update, 1]:
             rows[row, 1 + clock] += 1

@@ -14,9 +14,10 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
+from timedmotif.dialect import DUCKDB
 from timedmotif.errors import InputError, SetupError
-from timedmotif.inputs import frames, parquet, sources
-from timedmotif.inputs.dialect import DUCKDB
+from timedmotif.inputs import sources
+from timedmotif.inputs.formats.typed import frames, parquet
 from timedmotif.inputs.reader import File, Parse, Typed, fill
 from timedmotif.inputs.relations import Table
 

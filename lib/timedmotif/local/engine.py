@@ -4,28 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
 
+from timedmotif.engine import Shared
 from timedmotif.errors import InputError
 from timedmotif.inputs.relations import Relations
 from timedmotif.kernel.advance import Longs
+from timedmotif.local.batch import Batch
 from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph
-from timedmotif.local.matching import Matching
-from timedmotif.local.rows import Rows
+from timedmotif.local.matching import Matcher
 from timedmotif.local.threads import streamed
 from timedmotif.options import Options
-from timedmotif.plan.columns import Columns, Vocabulary, need_outputs, timeline_name
+from timedmotif.plan.columns import Columns, NameChecker, need_outputs, timeline_name
 from timedmotif.plan.planner import Plan, plan
 from timedmotif.query.model import Query
 
 
-class LocalGraph:
+class LocalEngine:
     def __init__(self, relations: Relations) -> None:
         self.relations = relations
-        self._vocabulary = Vocabulary(relations)
+        self._name_checker = NameChecker(relations)
 
     @cached_property
     def arrays(self) -> ArrayGraph:
@@ -39,7 +41,7 @@ class LocalGraph:
             )
         Columns.of(query, self.relations)
         planned = plan(query, self.relations.shape, options)
-        self._vocabulary.check(query)
+        self._name_checker.check(query)
         return planned
 
     def count(self, query: Query, options: Options) -> int:
@@ -47,14 +49,13 @@ class LocalGraph:
         return sum(streamed(matching.count, matching.tasks()))
 
     def rows(self, query: Query, options: Options, timelines: bool = False) -> pa.RecordBatchReader:
-        """The matches. With `timelines`, one more column for each edge holds its times in ticks."""
         if not timelines:
             need_outputs(query)
         matching, expressions = self._prepared(query, options)
         timed = range(len(query.edges) if timelines else 0)
         names = [*(output.name for output in query.outputs), *map(timeline_name, timed)]
 
-        def batch(rows: Rows) -> pa.RecordBatch:
+        def batch(rows: Batch) -> pa.RecordBatch:
             times = (self.arrays.times(rows["edge", edge]) for edge in timed)
             return pa.RecordBatch.from_arrays([*expressions.result(rows), *times], names)
 
@@ -63,17 +64,16 @@ class LocalGraph:
 
         none = np.empty(0, np.int32)
         keys = [(kind, place) for kind in ("node", "edge") for place in range(max(len(query.nodes), len(query.edges)))]
-        schema = batch(Rows(None, none, dict.fromkeys(keys, none), none)).schema
+        schema = batch(Batch(None, none, dict.fromkeys(keys, none), none)).schema
         return pa.RecordBatchReader.from_batches(schema, streamed(batches, matching.tasks()))
 
-    def domain(self) -> Longs:
-        """All timepoints, in ticks and in order."""
-        return self.arrays.domain
+    def domain(self) -> Shared[Longs]:
+        return SimpleNamespace(value=self.arrays.domain)
 
     def close(self) -> None:
         vars(self).pop("arrays", None)
 
-    def _prepared(self, query: Query, options: Options) -> tuple[Matching, Expressions]:
+    def _prepared(self, query: Query, options: Options) -> tuple[Matcher, Expressions]:
         planned = self.plan(query, options)
         expressions = Expressions(self.arrays, query)
-        return Matching(self.arrays, planned, expressions), expressions
+        return Matcher(self.arrays, planned, expressions), expressions

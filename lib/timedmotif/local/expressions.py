@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from timedmotif.arrays import to_arrow, to_numpy
 from timedmotif.errors import QueryError
+from timedmotif.local.batch import Batch
 from timedmotif.local.database import Stream
 from timedmotif.local.graph import ArrayGraph, Mask
-from timedmotif.local.rows import Rows
 from timedmotif.plan.columns import Columns, conjunction
 from timedmotif.query.model import Column, Expression, Query
 
@@ -33,11 +33,11 @@ class Expressions:
         table = pa.table({"value": self._graph.column(kind, column)})
         return self._mask(table, "false" if value is None else f"value = {literal}", ())
 
-    def hold(self, conditions: Sequence[Expression], rows: Rows) -> Mask:
+    def hold(self, conditions: Sequence[Expression], rows: Batch) -> Mask:
         test = conjunction([self._sql[id(condition)] for condition in conditions])
         return self._mask(self._gathered(conditions, rows), test, conditions)
 
-    def result(self, rows: Rows) -> list[pa.Array]:
+    def result(self, rows: Batch) -> list[pa.Array]:
         """One array for each output."""
         computed: Any = None
         if self._computed:
@@ -49,12 +49,12 @@ class Expressions:
             for output in self._outputs
         ]
 
-    def _values(self, column: Column, rows: Rows) -> pa.Array:
+    def _values(self, column: Column, rows: Batch) -> pa.Array:
         with self._loading:
             values = self._graph.column(column.kind, self._columns.fields[column].sql)
         return values.take(to_arrow(rows[column.kind, column.position]))
 
-    def _gathered(self, expressions: Sequence[Expression], rows: Rows) -> pa.Table:
+    def _gathered(self, expressions: Sequence[Expression], rows: Batch) -> pa.Table:
         arrays = {self._columns.names[column]: self._values(column, rows) for column in self._columns.read(expressions)}
         return pa.table(arrays or {"nothing": pa.nulls(len(rows), pa.int8())})
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from timedmotif.kernel import neighbours
 from timedmotif.kernel.advance import NOTHING, Longs
+from timedmotif.local.batch import Batch, Column, Key
 from timedmotif.local.graph import ArrayGraph, Lists, Mask, Side
-from timedmotif.local.rows import Column, Key, Rows
-from timedmotif.plan.route import Join, Variable
+from timedmotif.plan.join_planner import Join, Variable
 from timedmotif.query.model import Edge
 from timedmotif.timebase import TICK_MAX, TICK_MIN
 
@@ -20,7 +20,7 @@ NO_NODES = np.empty(0, np.int32)
 Allowed = Callable[[Variable], Mask | None]  # which nodes or edges a variable may take; None for all
 
 
-class Lookup:
+class NeighbourJoin:
     """One join, with the term's own conditions already applied to the lists."""
 
     def __init__(self, graph: ArrayGraph, term: Edge, join: Join, allowed: Allowed, by_dst: bool = False) -> None:
@@ -50,11 +50,11 @@ class Lookup:
             **({} if self._anchored else {("node", self._near): lists.near}),
         }
 
-    def entries(self, entries: Longs) -> Rows:
+    def entries(self, entries: Longs) -> Batch:
         """The matchings of the first term alone."""
-        return Rows(None, entries, self._added, entries)
+        return Batch(None, entries, self._added, entries)
 
-    def find(self, rows: Rows) -> Longs:
+    def find(self, rows: Batch) -> Longs:
         """For each row, the range of entries that fit its nodes and its bounds on the first time."""
         found = np.empty((2, len(rows)), np.int64)
         near = rows["node", self._near] if self._anchored else np.zeros(len(rows), np.int32)
@@ -63,29 +63,29 @@ class Lookup:
         neighbours.ranges(lists.offsets, lists.far, lists.first, near, wanted, *self._band(rows, "first"), found)
         return found
 
-    def count(self, rows: Rows) -> int:
-        if self._join.optional or self._join.unlike:
+    def count(self, rows: Batch) -> int:
+        if self._join.optional or self._join.distinct_from:
             return sum(map(len, self.extend(rows)))
         return neighbours.count(self.find(rows), self.lists.last, *self._last_band(rows))
 
-    def extend(self, rows: Rows, found: Longs | None = None) -> Iterator[Rows]:
+    def extend(self, rows: Batch, found: Longs | None = None) -> Iterator[Batch]:
         found = self.find(rows) if found is None else found
         band, row, edge = self._last_band(rows), 0, self._join.edge
         extended = np.zeros(len(rows), np.bool_)
         while row < len(rows):
             parents, entries = np.empty((2, BATCH), np.int64)
             row, made = neighbours.expand(found, self.lists.last, *band, row, parents, entries)
-            longer = Rows(rows, parents[:made], self._added, entries[:made])
-            for other in self._join.unlike:
+            longer = Batch(rows, parents[:made], self._added, entries[:made])
+            for other in self._join.distinct_from:
                 longer = longer.where(longer["edge", edge] != longer["edge", other])
             if self._join.optional:
                 longer.mark_parents(extended)
             if len(longer):
                 yield longer
         if self._join.optional and len(alone := np.flatnonzero(~extended)):
-            yield Rows(rows, alone, {("edge", edge): np.array([self._graph.null], np.int32)}, np.zeros_like(alone))
+            yield Batch(rows, alone, {("edge", edge): np.array([self._graph.null], np.int32)}, np.zeros_like(alone))
 
-    def _band(self, rows: Rows, which: str) -> tuple[Longs, Longs]:
+    def _band(self, rows: Batch, which: str) -> tuple[Longs, Longs]:
         """For each row, the lowest and highest first or last time that the new edge may have; empty if any."""
         low = high = NOTHING
         for left, right, most in self._join.differences:
@@ -97,7 +97,7 @@ class Lookup:
                 low = limit if low is NOTHING else np.maximum(low, limit)
         return low, high
 
-    def _last_band(self, rows: Rows) -> tuple[Longs, Longs]:
+    def _last_band(self, rows: Batch) -> tuple[Longs, Longs]:
         low, high = self._band(rows, "last")
         if low is high:
             return low, high
@@ -106,7 +106,7 @@ class Lookup:
         )
 
 
-def intersect(rows: Rows, one_way: list[Lookup], other_way: list[Lookup]) -> Iterator[Rows]:
+def intersect(rows: Batch, one_way: list[NeighbourJoin], other_way: list[NeighbourJoin]) -> Iterator[Batch]:
     """Binds two edges that meet at a new node: each row walks the shorter list and looks up in the longer."""
     found = [way[0].find(rows) for way in (one_way, other_way)]
     sizes = [each[1] - each[0] for each in found]
@@ -119,9 +119,9 @@ def intersect(rows: Rows, one_way: list[Lookup], other_way: list[Lookup]) -> Ite
             yield from probe.extend(walked)
 
 
-def cross(rows: Rows, node: int, candidates: Column) -> Iterator[Rows]:
+def cross(rows: Batch, node: int, candidates: Column) -> Iterator[Batch]:
     """Binds a node that no edge of the pattern touches."""
     total = len(rows) * len(candidates)
     for begin in range(0, total, BATCH):
         parents, entries = np.divmod(np.arange(begin, min(total, begin + BATCH)), len(candidates))
-        yield Rows(rows, parents, {("node", node): candidates}, entries)
+        yield Batch(rows, parents, {("node", node): candidates}, entries)

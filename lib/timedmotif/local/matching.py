@@ -9,21 +9,21 @@ from itertools import pairwise, takewhile
 import numpy as np
 
 from timedmotif.kernel.advance import NOTHING, Window, holds
+from timedmotif.local.batch import Batch
 from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph, Mask
-from timedmotif.local.join import BATCH, Lookup, cross, intersect
-from timedmotif.local.rows import Rows
+from timedmotif.local.join import BATCH, NeighbourJoin, cross, intersect
 from timedmotif.local.threads import wanted
 from timedmotif.logic import TRUE, atoms
 from timedmotif.machine import cores
 from timedmotif.plan.columns import constant_id
+from timedmotif.plan.join_planner import Stage, Variable, variables
 from timedmotif.plan.planner import Plan
-from timedmotif.plan.route import Stage, Variable, variables
 
 MIN_TASK = 1024  # first edges; fewer are not worth a thread's turn
 
 
-class Matching:
+class Matcher:
     def __init__(self, graph: ArrayGraph, plan: Plan, expressions: Expressions) -> None:
         self._graph, self._plan, self._expressions, self._stages = graph, plan, expressions, plan.stages
         self._allowed = cache(self._candidates)
@@ -32,7 +32,7 @@ class Matching:
         by_dst = len(terms) > 1 and terms[0].dst in (terms[1].src, terms[1].dst)
         self._ways = [
             [
-                [Lookup(graph, plan.query.edges[join.edge], join, self._allowed, by_dst) for join in way]
+                [NeighbourJoin(graph, plan.query.edges[join.edge], join, self._allowed, by_dst) for join in way]
                 for way in (stage.joins, stage.other_way)
             ]
             for stage in self._stages
@@ -51,7 +51,7 @@ class Matching:
         size = min(BATCH, max(BATCH if light else MIN_TASK, -(-total // (4 * cores()))))
         return [range(begin, end) for begin, end in pairwise([*range(0, total, size), total])]
 
-    def batches(self, task: range, stages: int | None = None) -> Iterator[Rows]:
+    def batches(self, task: range, stages: int | None = None) -> Iterator[Batch]:
         """The task's matchings, after so many stages or all."""
         last = (len(self._stages) if stages is None else stages) - 1
         if last:
@@ -59,7 +59,7 @@ class Matching:
         elif self._stages[0].joins:
             found = (rows for rows in [self._ways[0][0][0].entries(np.arange(task.start, task.stop))])
         else:
-            found = (rows for rows in self._joined(0, Rows.root()))
+            found = (rows for rows in self._joined(0, Batch.root()))
         return filter(len, (self._checked(self._stages[last], rows) for rows in takewhile(wanted, found)))
 
     def count(self, task: range) -> Iterator[int]:
@@ -69,7 +69,7 @@ class Matching:
         else:
             yield sum(map(len, self.batches(task)))
 
-    def _joined(self, number: int, rows: Rows) -> Iterator[Rows]:
+    def _joined(self, number: int, rows: Batch) -> Iterator[Batch]:
         one_way, other_way = self._ways[number]
         if other_way:
             return intersect(rows, one_way, other_way)
@@ -79,7 +79,7 @@ class Matching:
         allowed = self._allowed(("node", node))
         return cross(rows, node, np.arange(self._graph.node_count) if allowed is None else np.flatnonzero(allowed))
 
-    def _checked(self, stage: Stage, rows: Rows) -> Rows:
+    def _checked(self, stage: Stage, rows: Batch) -> Batch:
         for one, other in stage.distinct:
             rows = rows.where(rows["node", one] != rows["node", other])
         if stage.conditions and len(rows):
@@ -101,14 +101,14 @@ class Matching:
         else:
             if (label := query.edges[position].label) is not None:
                 masks.append(self._expressions.equal("edge", "label", label)[: graph.null])
-            if self._plan.shape.idle and position in self._plan.router.predicates.present:
+            if self._plan.shape.idle and position in self._plan.join_planner.predicates.present:
                 masks.append(graph.active)
         if own := [each for stage in self._stages for each in stage.filters if variables(each) == {variable}]:
             size = graph.node_count if kind == "node" else graph.null
             fits = np.logical_and.reduce(masks) if masks else np.ones(size, np.bool_)
             numbers = np.flatnonzero(fits)
             fits[numbers] = self._expressions.hold(
-                own, Rows(None, numbers, {variable: numbers}, np.arange(len(numbers)))
+                own, Batch(None, numbers, {variable: numbers}, np.arange(len(numbers)))
             )
             return fits
         return np.logical_and.reduce(masks) if masks else None

@@ -15,7 +15,7 @@ from timedmotif.errors import InputError
 from timedmotif.outputs import files
 from timedmotif.outputs.target import Target
 from timedmotif.outputs.text import as_text
-from timedmotif.spark.session import described, is_local
+from timedmotif.spark.session.provider import described, is_local
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession

@@ -8,9 +8,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from timedmotif.dialect import DialectName
 from timedmotif.errors import InputError, QueryError, nearest
 from timedmotif.inputs.relations import Field, Relations
-from timedmotif.query.model import Column, Dialect, Expression, Query
+from timedmotif.query.model import Column, Expression, Query
 
 log = logging.getLogger(__name__)
 
@@ -46,11 +47,11 @@ class Columns:
     def read(self, expressions: Iterable[Expression]) -> list[Column]:
         return list(dict.fromkeys(column for expression in expressions for column in expression.columns))
 
-    def sql(self, expression: Expression, dialect: Dialect) -> str:
+    def sql(self, expression: Expression, dialect: DialectName) -> str:
         types = {c: "void" if self.empty and c.kind == "edge" else field.type for c, field in self.fields.items()}
         return expression.sql(dialect, self.names, types)
 
-    def all_hold(self, conditions: Iterable[Expression], dialect: Dialect) -> str:
+    def all_hold(self, conditions: Iterable[Expression], dialect: DialectName) -> str:
         return conjunction([self.sql(condition, dialect) for condition in conditions])
 
 
@@ -85,7 +86,7 @@ def constant_id(text: str, relations: Relations) -> int | str | None:
     return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,18}", text) and -(2**63) <= int(text) < 2**63 else None
 
 
-class Vocabulary:
+class NameChecker:
     """Warns of labels and node constants that occur nowhere in a graph, since they look like an empty answer."""
 
     def __init__(self, relations: Relations) -> None:

@@ -13,8 +13,8 @@ from timedmotif.automaton.timed import in_ticks
 from timedmotif.inputs.relations import Shape
 from timedmotif.logic import Formula, rewrite
 from timedmotif.options import Options
+from timedmotif.plan.join_planner import JoinPlanner, Stage, ends, literal, tables
 from timedmotif.plan.predicates import NO_PREDICATES, ROOM, Predicates, derive, needed_edges
-from timedmotif.plan.route import Router, Stage, ends, literal, tables
 from timedmotif.query.model import Automaton, Query
 
 MAX_OPTIONAL_DELTAS = 3  # on-demand joins once for each set of OPTIONAL edges
@@ -25,7 +25,7 @@ class Plan:
     query: Query
     shape: Shape
     options: Options
-    router: Router
+    join_planner: JoinPlanner
     algorithm: str
     step: str
     prefixes: tuple[int, ...] | None  # a connected order of the edges that is compatible with the constraint
@@ -34,12 +34,12 @@ class Plan:
     @property
     def constraint(self) -> Formula[Table]:
         """With `not` only before automata."""
-        return self.router.constraint
+        return self.join_planner.constraint
 
     @property
     def final(self) -> bool:
         """Whether the stages alone give the answer, with no States."""
-        return self.router.final
+        return self.join_planner.final
 
     @cached_property
     def tables(self) -> list[Table]:
@@ -47,7 +47,7 @@ class Plan:
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
-        return self.router.whole()
+        return self.join_planner.whole()
 
     @cached_property
     def order(self) -> Predicates:
@@ -68,8 +68,8 @@ def plan(query: Query, shape: Shape, options: Options, incremental: bool = False
         if (id(automaton), positive) not in compiled:
             timed = simplified(in_ticks(automaton, shape.timebase))
             # `certain_at` needs the very snapshot at which a negated automaton dies.
-            punctual = incremental and not positive and analysis.mortal(timed)
-            compiled[id(automaton), positive] = Table(timed, shape.timebase.origin, punctual)
+            eager_deadlines = incremental and not positive and analysis.can_die(timed)
+            compiled[id(automaton), positive] = Table(timed, shape.timebase.origin, eager_deadlines)
         return literal(compiled[id(automaton), positive], positive)
 
     constraint = rewrite(query.constraint, compile_)
@@ -78,18 +78,18 @@ def plan(query: Query, shape: Shape, options: Options, incremental: bool = False
         final = False
         reasons.append("in stretches: empty letters matter, and the domain may be too large to share at once")
     predicates = _predicates(query, constraint, shape, options, idle=shape.idle > 0, final=final)
-    router = Router(query, constraint, predicates, final, prune=options.prune and step == "window")
+    join_planner = JoinPlanner(query, constraint, predicates, final, prune=options.prune and step == "window")
 
     prefixes = None
     if algorithm == "partial-match":
-        prefixes = _prefixes(query, derive(constraint, router.required, shape.edge_per_event))
+        prefixes = _prefixes(query, derive(constraint, join_planner.required, shape.edge_per_event))
         reasons.append(
             "all partial matchings are kept: no order of the edges is both connected and compatible"
             if prefixes is None
             else f"only prefixes of {', '.join(edge_name(query, edge) for edge in prefixes)} are kept: "
             "that order is connected, and the constraint accepts no other order of first times"
         )
-    return Plan(query, shape, options, router, algorithm, step, prefixes, tuple(reasons))
+    return Plan(query, shape, options, join_planner, algorithm, step, prefixes, tuple(reasons))
 
 
 def edge_name(query: Query, edge: int) -> str:

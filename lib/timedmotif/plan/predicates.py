@@ -113,7 +113,7 @@ def _bounds(constraint: Formula[Table], present: frozenset[int], once: bool) -> 
 def _of_automaton(table: Table, positive: bool, present: frozenset[int], once: bool) -> Iterator[Difference]:
     edges = table.automaton.variables
     pairs = list(combinations([bit for bit, edge in enumerate(edges) if edge in present], 2))
-    if len(pairs) * len(table.automaton.moves) > MAX_WORK:
+    if len(pairs) * len(table.automaton.transitions) > MAX_WORK:
         return
     for u, v in pairs:
         accepted, _ = _outcomes(table, positive, u, v, once)

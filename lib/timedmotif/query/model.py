@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple, Protocol
 
+from timedmotif.dialect import DialectName
 from timedmotif.errors import QueryError
 from timedmotif.logic import TRUE, Formula
 
 Comparison = Literal["<", "<=", "=", "!=", ">=", ">"]
-Dialect = Literal["spark", "duckdb"]
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Expression(Protocol):
     def columns(self) -> Mapping[Column, Place]:
         """The columns that it reads, and where each first stands."""
 
-    def sql(self, dialect: Dialect, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
+    def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
         """SQL with Spark's meaning in either dialect, given each column's SQL name and Spark SQL type."""
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from timedmotif.logic import TRUE
 from timedmotif.query.constraints import constraint
 from timedmotif.query.model import Expression, Query
-from timedmotif.query.outputs import outputs
 from timedmotif.query.pattern import Scope
 from timedmotif.query.reader import read
+from timedmotif.query.result_columns import outputs
 
 
 def parse(text: str) -> Query:

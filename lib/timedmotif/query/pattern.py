@@ -46,6 +46,13 @@ class Scope:
         )
         raise name.place.error(f"{cause}. {known or 'Name an edge in the pattern, as in (a)-[y]->(b).'}")
 
+    def column(self, token: syntax.SqlToken) -> model.Column:
+        """The column that a variable, with or without a dot, stands for."""
+        if token.text not in self.variables:
+            mend = nearest(token.text, self.variables) or "Name it in the pattern."
+            raise token.place.error(f"Unknown variable {token.text!r}. {mend}")
+        return model.Column(*self.variables[token.text], token.path[0] if token.path else "id")
+
     def activity(self, formula: syntax.Activity) -> Formula[int]:
         """The formula over positions of edges, with letters such as `{y1}` spelt out."""
         if isinstance(formula, Not):

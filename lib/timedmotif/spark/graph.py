@@ -12,9 +12,9 @@ from pyspark.sql import functions as F
 from timedmotif.arrays import to_numpy
 from timedmotif.inputs.relations import Relations
 from timedmotif.kernel.advance import Longs, Timelines
-from timedmotif.spark.database import SparkDatabase
-from timedmotif.spark.workers import Held
-from timedmotif.spark.workspace import Workspace
+from timedmotif.spark.reading.database import SparkDatabase
+from timedmotif.spark.session.workspace import Workspace
+from timedmotif.spark.workers import Broadcast
 
 SMALL = 100_000  # edges; below, starting a Python task costs more than skew does
 LARGE = 2_000_000  # from here on, the relation is spread well as it was read and cached
@@ -40,7 +40,7 @@ class FrameGraph:
         return self._spread(self._timed.selectExpr("*", slot))
 
     @cached_property
-    def timelines(self) -> Held[Timelines]:
+    def timelines(self) -> Broadcast[Timelines]:
         """Passes all of Active through the driver. The slot after the last is empty, for a null edge."""
         times = self.relations.database.arrow(self.numbered.select("_slot", "times")).sort_by("_slot")["times"]
         times = times.combine_chunks()
@@ -64,7 +64,7 @@ class FrameGraph:
         return self.workspace.cache(ranges.sortWithinPartitions("time"))
 
     @cached_property
-    def domain(self) -> Held[Longs]:
+    def domain(self) -> Broadcast[Longs]:
         return self.workspace.share(self.snapshots(self._timed.selectExpr("explode(times) AS time")))
 
     def snapshots(self, activity: DataFrame) -> Longs:

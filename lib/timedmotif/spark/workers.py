@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from timedmotif.arrays import to_arrow, to_numpy
-from timedmotif.automaton.table import ACCEPTED, REJECTED, Table
+from timedmotif.automaton.table import Table
+from timedmotif.automaton.verdict import ACCEPTED, REJECTED
 from timedmotif.kernel.advance import Configurations, Longs, Slots, Timelines, Window, advance, holds, stacked
 from timedmotif.logic import Formula
 
@@ -18,7 +19,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Held(Generic[T]):
+class Broadcast(Generic[T]):
     """Reads like a broadcast variable."""
 
     value: T
@@ -28,8 +29,8 @@ class Source(NamedTuple):
     """Where a batch's timelines are."""
 
     columns: Mapping[int, str]  # for each edge, the column with its slot, its times, or its one time
-    shared: Held[Timelines] | None  # what slots refer to
-    domain: Held[Longs]
+    shared: Broadcast[Timelines] | None  # what slots refer to
+    domain: Broadcast[Longs]
     until: int
     limit: int
 

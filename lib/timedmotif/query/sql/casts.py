@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from timedmotif.query.sql import literals
 from timedmotif.query.sql.literals import DAY, INTEGER_BITS, Literal
-from timedmotif.query.sql.values import FLOATS, TIMES, Unfit, Value, Writer
+from timedmotif.query.sql.values import FLOATS, TIMES, OperandTypeError, Value, Writer
 
 _WHOLE = r"^\s*[+-]?[0-9]+\s*$"
 _REAL = r"^\s*(?:[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|NaN|[+-]?(?i:inf|infinity))\s*$"
@@ -41,7 +41,7 @@ def cast(w: Writer, value: Value, to: str) -> Value:
     else:
         result = None
     if result is None:
-        raise Unfit(f"A value of type {source} cannot be converted to {to}. Use another column or type.")
+        raise OperandTypeError(f"A value of type {source} cannot be converted to {to}. Use another column or type.")
     return Value(result, to)
 
 
@@ -86,7 +86,7 @@ def _moment(w: Writer, value: Value, to: str) -> str:
         return date
 
     def field(pattern: str) -> str:
-        return f"coalesce({w.attempt(f'regexp_extract({value}, {w.text(pattern)}, 1)', 'bigint')}, 0)"
+        return f"coalesce({w.attempt(f'regexp_extract({value}, {w.literal(pattern)}, 1)', 'bigint')}, 0)"
 
     hour, minute, second = (field(_TIME + skip + "([0-9]+)") for skip in ("", "[0-9]+:", "[0-9]+:[0-9]+:"))
     fraction = w.attempt(f"rpad(regexp_extract({value}, '[.]([0-9]*)', 1), 6, '0')", "bigint")
@@ -103,7 +103,7 @@ def _to_text(w: Writer, value: Value) -> str | None:
             f"lpad({w.typed(w.clock(value, unit, count), 'string')}, {len(str(count - 1))}, '0')"
             for unit, count in ((3_600_000_000, 24), (60_000_000, 60), (1_000_000, 60), (1, 1_000_000))
         )
-        tail = f"regexp_replace('.' || {fraction}, {w.text('[.]?0*$')}, '')"
+        tail = f"regexp_replace('.' || {fraction}, {w.literal('[.]?0*$')}, '')"
         return (
             f"({_to_text(w, cast(w, value, 'date'))} || ' ' || {hour} || ':' || {minute} || ':' || {second} || {tail})"
         )

@@ -8,12 +8,12 @@ from functools import partial
 from timedmotif.query.sql import literals, numbers
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import INTEGER_BITS
-from timedmotif.query.sql.values import TIMES, Rule, Unfit, Value, Writer, common_type
+from timedmotif.query.sql.values import TIMES, OperandTypeError, Rule, Value, Writer, common_type
 
 
 def truth(w: Writer, value: Value) -> Value:
     if value.type not in ("boolean", "void"):
-        raise Unfit(f"This needs a condition, not a value of type {value.type}. Compare it with something.")
+        raise OperandTypeError(f"This needs a condition, not a value of type {value.type}. Compare it with something.")
     return cast(w, value, "boolean")
 
 
@@ -39,7 +39,7 @@ def _like_other(w: Writer, value: Value, other: Value) -> Value:
     if other.type == "boolean":
         return cast(w, value, "boolean")
     mend = "Write it as '2024-01-31 09:30:00'" if other.type in TIMES else "To compare as text, use CAST(x AS STRING)"
-    raise Unfit(f"{value.literal!r} is compared with a value of type {other.type}, but is not one. {mend}.")
+    raise OperandTypeError(f"{value.literal!r} is compared with a value of type {other.type}, but is not one. {mend}.")
 
 
 def compare(sign: str, w: Writer, left: Value, right: Value) -> Value:
@@ -54,7 +54,7 @@ def compare(sign: str, w: Writer, left: Value, right: Value) -> Value:
                 return real
             return Value(f"(CASE WHEN {cast(w, text, 'bigint')} IS NULL THEN {real} ELSE {whole} END)", "boolean")
     if "boolean" in (left.type, right.type) and (left.is_number or right.is_number):
-        raise Unfit(
+        raise OperandTypeError(
             "A condition is compared with a number. Compare it with TRUE; for a range, write x BETWEEN 1 AND 3."
         )
     left, right = _comparable(w, [left, right])

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from timedmotif.query.model import Column, Dialect, Place
+from timedmotif.dialect import DialectName
+from timedmotif.query.model import Column, Place
 from timedmotif.query.pattern import Scope
 from timedmotif.query.sql import functions, nested, tree
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.conditions import truth
-from timedmotif.query.sql.standins import Call
-from timedmotif.query.sql.values import Unfit, Value, Writer
+from timedmotif.query.sql.placeholders import Call
+from timedmotif.query.sql.values import OperandTypeError, Value, Writer
 from timedmotif.query.syntax import Sql, SqlToken
 
 # The type of their result depends on their operands, so it is unknown if that of an operand is.
@@ -26,7 +27,7 @@ class _Expression:
     call: Call = field(compare=False, repr=False)
     place: Place = field(compare=False, repr=False)
 
-    def sql(self, dialect: Dialect, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
+    def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
         w = Writer(dialect)
         columns = {
             column: Value("NULL" if types[column] == "void" else f"({names[column]})", types[column])
@@ -37,8 +38,10 @@ class _Expression:
             if self.is_condition:
                 return truth(w, result).sql
             if result.type.removeprefix("array<").rstrip(">") in ("interval", "months"):
-                raise Unfit("An interval cannot be returned. Use CAST(x AS BIGINT) for its seconds, or datediff(b, a).")
-        except Unfit as error:
+                raise OperandTypeError(
+                    "An interval cannot be returned. Use CAST(x AS BIGINT) for its seconds, or datediff(b, a)."
+                )
+        except OperandTypeError as error:
             raise self.place.error(str(error)) from None
         return w.typed(result, "string").sql if result.type == "void" else result.sql
 
@@ -55,7 +58,7 @@ class _Expression:
                 result = (cast if call.name == "cast" else nested.member)(w, arguments[0], call.value)
             else:
                 result = functions.function(call.name).write(w, *arguments)
-        except Unfit as error:
+        except OperandTypeError as error:
             raise call.place.error(str(error)) from None
         # Some functions repeat an argument, so nesting them multiplies the SQL.
         if len(result.sql) > 300_000 + 50 * len(self.text):

@@ -9,13 +9,15 @@ from timedmotif.query.sql import numbers
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.conditions import alike
 from timedmotif.query.sql.literals import Literal
-from timedmotif.query.sql.values import Rule, Unfit, Value, Writer, common_type, element_type
+from timedmotif.query.sql.values import OperandTypeError, Rule, Value, Writer, common_type, element_type
 
 
 def member(w: Writer, value: Value, name: str) -> Value:
     """The field of a struct."""
     if not value.type.startswith("struct<"):
-        raise Unfit(f"A value of type {value.type} has no field {name!r}. Put a column name with dots in backticks.")
+        raise OperandTypeError(
+            f"A value of type {value.type} has no field {name!r}. Put a column name with dots in backticks."
+        )
     fields, depth, start = {}, 0, len("struct<")
     for found in re.finditer(r"`[^`]*`|[<(>),]", value.type):
         depth += (found[0] in "<(") - (found[0] in ">)")
@@ -23,14 +25,16 @@ def member(w: Writer, value: Value, name: str) -> Value:
             field, _, kind = value.type[start : found.start()].partition(":")
             fields[field.strip("` ").lower()], start = kind.strip(), found.end()
     if name.lower() not in fields:
-        raise Unfit(f"Unknown field {name!r}. {nearest(name, fields)}")
-    return Value(w.pick(f"{value}[{w.text(name)}]", f"struct_extract({value}, {w.text(name)})"), fields[name.lower()])
+        raise OperandTypeError(f"Unknown field {name!r}. {nearest(name, fields)}")
+    return Value(
+        w.pick(f"{value}[{w.literal(name)}]", f"struct_extract({value}, {w.literal(name)})"), fields[name.lower()]
+    )
 
 
 def _element(array: Value) -> str:
     if kind := element_type(array.type):
         return kind
-    raise Unfit(f"This needs an array, not a value of type {array.type}. split(text, ',') makes one.")
+    raise OperandTypeError(f"This needs an array, not a value of type {array.type}. split(text, ',') makes one.")
 
 
 def element_at(w: Writer, array: Value, position: Value) -> Value:

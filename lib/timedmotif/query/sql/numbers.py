@@ -7,7 +7,7 @@ from functools import partial
 
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import INTEGER_BITS, Literal
-from timedmotif.query.sql.values import Rule, Unfit, Value, Writer, common_type
+from timedmotif.query.sql.values import OperandTypeError, Rule, Value, Writer, common_type
 
 _TRY = {"+": "try_add", "-": "try_subtract", "*": "try_multiply", "/": "try_divide"}
 
@@ -17,7 +17,7 @@ def numeric(w: Writer, value: Value) -> Value:
     if value.type in ("string", "float", "void"):
         return cast(w, value, "int" if value.type == "void" else "double")
     if not value.is_number:
-        raise Unfit(f"This needs a number, not a value of type {value.type}. Convert it with CAST.")
+        raise OperandTypeError(f"This needs a number, not a value of type {value.type}. Convert it with CAST.")
     return value
 
 
@@ -71,7 +71,7 @@ def quotient(w: Writer, left: Value, right: Value) -> Value:
     if left.type not in INTEGER_BITS or right.type not in INTEGER_BITS:
         left, right = numeric(w, left), numeric(w, right)
         if "double" in (left.type, right.type):
-            raise Unfit("div takes integers and decimals. For other numbers write CAST(a / b AS BIGINT).")
+            raise OperandTypeError("div takes integers and decimals. For other numbers write CAST(a / b AS BIGINT).")
         return cast(w, arithmetic("/", w, arithmetic("-", w, left, arithmetic("%", w, left, right)), right), "bigint")
     left, right = cast(w, left, "bigint"), cast(w, right, "bigint")
     safe = f"(CASE {right} WHEN -1 THEN {negative(w, left)} ELSE {left} div nullif({right}, 0) END)"
@@ -116,7 +116,7 @@ def rounded(name: str, w: Writer, value: Value, digits: Value | None = None) -> 
     """`round`, with halves away from zero, or `bround`, with halves to even."""
     value, places = numeric(w, value), digits.literal if digits else 0
     if (digits and digits.type not in INTEGER_BITS) or places is None or abs(places) > 18:
-        raise Unfit(f"{name} takes a fixed number of places from -18 to 18, as in {name}(x, 2).")
+        raise OperandTypeError(f"{name} takes a fixed number of places from -18 to 18, as in {name}(x, 2).")
     if name == "bround":
         w.needs_spark(name)
     if value.type in INTEGER_BITS:
@@ -136,7 +136,7 @@ def rounded(name: str, w: Writer, value: Value, digits: Value | None = None) -> 
 def bitwise(sign: str, w: Writer, left: Value, right: Value) -> Value:
     kind = common_type([left, right])
     if kind not in INTEGER_BITS:
-        raise Unfit(f"{sign} takes integers. For conditions write AND and OR, and for a power pow(a, b).")
+        raise OperandTypeError(f"{sign} takes integers. For conditions write AND and OR, and for a power pow(a, b).")
     left, right = cast(w, left, kind), cast(w, right, kind)
     return Value(f"xor({left}, {right})" if sign == "^" and not w.spark else f"({left} {sign} {right})", kind)
 

@@ -8,7 +8,7 @@ from functools import partial
 
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import INTEGER_BITS
-from timedmotif.query.sql.values import Rule, Unfit, Value, Writer
+from timedmotif.query.sql.values import OperandTypeError, Rule, Value, Writer
 
 # The constructs that mean the same in Java, RE2 and Python, but for `.` and `$` at the end of a line.
 _ESCAPE = r"\\(?:[dDwWsSnrtf]|x[0-9a-fA-F]{2}|[ -/:-@\[-`{-~])"
@@ -41,18 +41,20 @@ def concat_ws(w: Writer, separator: Value, first: Value, *others: Value) -> Valu
 def like(any_case: bool, w: Writer, value: Value, pattern: Value, escape: Value | None = None) -> Value:
     mark = escape.literal if escape else "\\"
     if not isinstance(mark, str) or len(mark) != 1 or not mark.isascii():
-        raise Unfit("ESCAPE takes one plain character, as in ESCAPE '!'.")
+        raise OperandTypeError("ESCAPE takes one plain character, as in ESCAPE '!'.")
     if isinstance(pattern.literal, str) and mark in re.sub(
         f"{re.escape(mark)}[%_{re.escape(mark)}]", "", pattern.literal
     ):
-        raise Unfit(f"In a LIKE pattern {mark} must come before %, _ or itself. Double it.")
+        raise OperandTypeError(f"In a LIKE pattern {mark} must come before %, _ or itself. Double it.")
     if w.spark and isinstance(pattern.literal, str) and max(pattern.literal, default="") > "\uffff":
         # Spark 3.5's LIKE cuts such letters, emoji among them, in two.
         parts = re.findall(f"{re.escape(mark)}?.", pattern.literal, re.DOTALL)
         regex = "".join({"%": ".*", "_": "."}.get(part, rf"\x{{{ord(part[-1]):x}}}") for part in parts)
         return Value(w.matches(cast(w, value, "string"), rf"(?s{'iu' * any_case})\A{regex}\z"), "boolean")
     value, pattern = (lower(w, each) if any_case else cast(w, each, "string") for each in (value, pattern))
-    return Value(f"({value} LIKE {pattern} ESCAPE {w.text(mark)})", "boolean")
+    # ESCAPE takes a plain string and no expression.
+    written = f"'\\u{ord(mark):04x}'" if w.spark else "'" + mark.replace("'", "''") + "'"
+    return Value(f"({value} LIKE {pattern} ESCAPE {written})", "boolean")
 
 
 def _regex(w: Writer, pattern: Value, tests: bool = False) -> tuple[str, re.Pattern[str] | None]:
@@ -66,9 +68,9 @@ def _regex(w: Writer, pattern: Value, tests: bool = False) -> tuple[str, re.Patt
             warnings.simplefilter("ignore", FutureWarning)
             compiled = re.compile(pattern.literal)
     except (re.error, RecursionError) as error:
-        raise Unfit(f"This regular expression is malformed: {error}. Mend it.") from None
+        raise OperandTypeError(f"This regular expression is malformed: {error}. Mend it.") from None
     java = {".": f"[^{_LINE_ENDS}]", "$": f"(?:\r\n|[{_LINE_ENDS}])?$" if tests else "$"}
-    return w.text(pattern.literal if w.spark else "".join(java.get(part, part) for part in parts)), compiled
+    return w.literal(pattern.literal if w.spark else "".join(java.get(part, part) for part in parts)), compiled
 
 
 def rlike(w: Writer, value: Value, pattern: Value) -> Value:
@@ -82,7 +84,9 @@ def regexp_extract(w: Writer, value: Value, pattern: Value, group: Value | None 
     if (group and group.type not in INTEGER_BITS) or number not in range(
         min(compiled.groups if compiled else 9, 9) + 1
     ):
-        raise Unfit("The pattern has no such group. Give the number of one, up to 9, or 0 for the whole match.")
+        raise OperandTypeError(
+            "The pattern has no such group. Give the number of one, up to 9, or 0 for the whole match."
+        )
     return Value(
         f"coalesce(regexp_extract({(text := cast(w, value, 'string'))}, {sql}, {number}), left({text}, 0))", "string"
     )
@@ -101,7 +105,7 @@ def regexp_replace(w: Writer, value: Value, pattern: Value, replacement: Value) 
         w.needs_spark("regexp_replace with a replacement that varies or has a backslash")
     if w.spark:
         return Value(f"regexp_replace({text}, {sql}, {cast(w, replacement, 'string')})", "string")
-    return Value(f"regexp_replace({text}, {sql}, {w.text(new.replace('$', chr(92)))}, 'g')", "string")
+    return Value(f"regexp_replace({text}, {sql}, {w.literal(new.replace('$', chr(92)))}, 'g')", "string")
 
 
 def split(w: Writer, value: Value, pattern: Value) -> Value:

@@ -9,7 +9,7 @@ from timedmotif.errors import nearest
 from timedmotif.query.sql import numbers
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import DAY, INTEGER_BITS, MICROSECONDS, Literal, unit_of
-from timedmotif.query.sql.values import TIMES, Rule, Unfit, Value, Writer
+from timedmotif.query.sql.values import TIMES, OperandTypeError, Rule, Value, Writer
 
 # Spark's name for each field of a date, and DuckDB's SQL.
 _DATE_FIELDS = {
@@ -35,7 +35,9 @@ _CLOCK_FORMATS = {"H": (MICROSECONDS["hour"], 24), "m": (MICROSECONDS["minute"],
 
 def moment(w: Writer, value: Value, kind: str) -> Value:
     if value.type not in (*TIMES, "string", "void"):
-        raise Unfit(f"This needs a {kind}, not a value of type {value.type}. For an epoch use timestamp_seconds(x).")
+        raise OperandTypeError(
+            f"This needs a {kind}, not a value of type {value.type}. For an epoch use timestamp_seconds(x)."
+        )
     return cast(w, value, kind)
 
 
@@ -86,7 +88,7 @@ def field(name: str, w: Writer, value: Value) -> Value:
 def _unit(unit: Value, known: list[str]) -> str:
     name = unit_of(unit.literal) if isinstance(unit.literal, str) else ""
     if name not in known:
-        raise Unfit(f"This unit is unknown, or is not a fixed word. {nearest(name, known)}")
+        raise OperandTypeError(f"This unit is unknown, or is not a fixed word. {nearest(name, known)}")
     return name
 
 
@@ -149,13 +151,13 @@ def make_date(w: Writer, year: Value, month: Value, day: Value) -> Value:
 
 def date_format(w: Writer, value: Value, pattern: Value) -> Value:
     if not isinstance(pattern.literal, str):
-        raise Unfit("The format must be a fixed text, such as 'yyyy-MM-dd HH:mm'.")
+        raise OperandTypeError("The format must be a fixed text, such as 'yyyy-MM-dd HH:mm'.")
     stamp = moment(w, value, "timestamp")
     date, pieces = cast(w, stamp, "date"), [f"(CASE WHEN {stamp} IS NOT NULL THEN '' END)"]
     for found in re.finditer(r"([A-Za-z])\1*|'([^']*)'|[^A-Za-z]", pattern.literal):
         part, letter, quoted = found[0], found[1], found[2]
         if not letter:
-            pieces.append(w.text(part if quoted is None else quoted or "'"))
+            pieces.append(w.literal(part if quoted is None else quoted or "'"))
         elif part in _DATE_FORMATS:
             pieces.append(w.pick(f"date_format({date}, '{part}')", f"strftime({date}, '{_DATE_FORMATS[part]}')"))
         elif letter in _CLOCK_FORMATS and len(part) <= 2:
@@ -164,7 +166,9 @@ def date_format(w: Writer, value: Value, pattern: Value) -> Value:
         elif letter == "S" and len(part) <= 6:
             pieces.append(f"left(lpad({w.typed(w.clock(stamp, 1, 10**6), 'string')}, 6, '0'), {len(part)})")
         else:
-            raise Unfit(f"{part!r} is not supported in a format. Use {', '.join(_DATE_FORMATS)}, HH, H, mm, ss or SSS.")
+            raise OperandTypeError(
+                f"{part!r} is not supported in a format. Use {', '.join(_DATE_FORMATS)}, HH, H, mm, ss or SSS."
+            )
     return Value(f"({' || '.join(pieces)})", "string")
 
 

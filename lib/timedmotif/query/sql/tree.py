@@ -17,7 +17,7 @@ from timedmotif.query import limits
 from timedmotif.query.model import Place
 from timedmotif.query.pattern import Scope
 from timedmotif.query.sql import literals
-from timedmotif.query.sql.standins import Call, StandIns
+from timedmotif.query.sql.placeholders import Call, Placeholders
 from timedmotif.query.syntax import Sql
 
 _OPERATORS: dict[type, str] = {
@@ -45,7 +45,7 @@ _LOCK = threading.Lock()
 
 
 def parse(sql: Sql, scope: Scope) -> Call:
-    stand_ins = StandIns(sql, scope)
+    stand_ins = Placeholders(sql, scope)
     tokens = list(stand_ins.tokens())
     with _deep_recursion():
         try:

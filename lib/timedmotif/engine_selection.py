@@ -1,0 +1,112 @@
+"""Which engine runs a job and why, and a graph opened on it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
+
+from timedmotif.errors import InputError, SetupError, nearest
+from timedmotif.inputs import sources
+from timedmotif.inputs.load import load
+from timedmotif.inputs.reader import Reader
+from timedmotif.inputs.settings import INPUT_SETTINGS, InputSettings
+from timedmotif.options import PUBLIC_OPTIONS, Algorithm, Options, Step
+from timedmotif.spark.session.jars import find_java
+from timedmotif.spark.session.provider import is_submitted
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+    from timedmotif.engine import Engine
+
+LARGE_INPUT = 2 << 30  # bytes of files
+
+
+class Choice(NamedTuple):
+    engine: str
+    reason: str
+
+
+def choose(engine: str, settings: InputSettings, for_spark: str | None = None) -> Choice:
+    """The engine for this input. `for_spark` is what else in the job speaks for Spark."""
+    one_of("engine", engine, ("auto", "spark", "local"))
+    if engine != "auto":
+        return Choice(engine, "it was asked for")
+    named = sources.named(settings)
+    for test, kind in (
+        (sources.is_spark_frame, "a Spark DataFrame"),
+        (sources.is_table, "a catalog table"),
+        (sources.is_remote, "a remote path"),
+    ):
+        if any(map(test, named)):
+            return Choice("spark", f"the input is {kind}")
+    if for_spark:
+        return Choice("spark", for_spark)
+    if is_submitted():
+        return Choice("spark", "the job runs under spark-submit")
+    size = sum(map(sources.local_size, named))
+    if size <= LARGE_INPUT:
+        return Choice("local", "the input is small and on this machine")
+    try:
+        find_java()
+    except SetupError:
+        return Choice("local", f"Spark would suit {size / 2**30:.1f} GB of input, but it or Java is not installed")
+    return Choice("spark", f"the input is large ({size / 2**30:.1f} GB)")
+
+
+def open_database(session: SparkSession | None) -> Reader:
+    if session is None:
+        from timedmotif.local.database import LocalDatabase
+
+        return LocalDatabase()
+    from timedmotif.spark.reading.database import SparkDatabase
+
+    return SparkDatabase(session)
+
+
+def open_graph(settings: InputSettings, session: SparkSession | None) -> Engine:
+    """The graph, read and checked: on Spark if there is a session, else in this process."""
+    database = open_database(session)
+    try:
+        relations = load(database, settings)
+        if session is None:
+            from timedmotif.local.engine import LocalEngine
+
+            return LocalEngine(relations)
+        from timedmotif.spark.engine import SparkEngine
+
+        return SparkEngine(relations)
+    except BaseException:
+        database.close()
+        raise
+
+
+def close_graph(graph: Engine) -> None:
+    graph.close()
+    graph.relations.database.close()
+
+
+def input_settings(given: Mapping[str, Any]) -> InputSettings:
+    known("an input setting", given, INPUT_SETTINGS)
+    return InputSettings(**given)
+
+
+def run_options(given: Mapping[str, Any]) -> Options:
+    known("an option", given, PUBLIC_OPTIONS)
+    options = Options(**given)
+    one_of("algorithm", options.algorithm, get_args(Algorithm))
+    one_of("step", options.step, get_args(Step))
+    if not isinstance(options.max_configurations, int) or options.max_configurations < 1:
+        raise InputError(f"--max-configurations is {options.max_configurations!r}. Give a whole number from 1.")
+    return options
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"There is no {name} {value!r}. {nearest(str(value), choices)}")
+
+
+def known(kind: str, given: Mapping[str, Any], names: tuple[str, ...]) -> None:
+    for name in given:
+        if name not in names:
+            raise InputError(f"{name!r} is not {kind}. {nearest(name, names)}")

@@ -1,0 +1,1 @@
+"""Checked rows become edges with timelines, and nodes."""

@@ -1,0 +1,170 @@
+"""A text file's bytes as UTF-8 with Unix line ends and composed accents, in chunks of whole lines."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterator
+from typing import IO, NamedTuple, cast
+
+from timedmotif.errors import InputError
+
+CHUNK = 8 << 20
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_PACKED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"ARROW1": "an Arrow file",
+    b"ORC\n": "an ORC file",
+    b"Obj\x01": "an Avro file",
+    b"SQLite format": "a database",
+    b"%PDF-": "a PDF file",
+    b"PAR1\x15": "Parquet among text files",
+}
+_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r", "cp932", "gbk", "cp949", "cp950"]
+
+
+class FileError(Exception):
+    """What is wrong with a file, and in which line of the piece being read."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+class Chunk(NamedTuple):
+    data: bytes  # ends with a line end
+    line: int  # the number of its first line
+    western: bool = False  # read as Windows-1252 for want of better
+
+
+def is_packed(head: bytes) -> bool:
+    return any(re.match(magic, head) for magic in _PACKED)
+
+
+def blocks(content: IO[bytes], size: int, whole: bool = True) -> Iterator[bytes]:
+    """The bytes, unpacked if they are a whole compressed file."""
+    if whole:
+        magic = content.read(8)
+        content.seek(0)
+        for pattern, unpack in _PACKED.items():
+            if re.match(pattern, magic):
+                content = cast("IO[bytes]", unpack(content))  # type: ignore[operator]
+    try:
+        while block := content.read(size):
+            yield block
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise FileError(f"the file is damaged or cut short ({error}). Fetch or write it again.") from None
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:400:2], head[1:400:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
+            return encoding
+    return None
+
+
+def find_encoding(head: bytes, given: str | None) -> tuple[str | None, bool]:
+    """The encoding, None for UTF-8 with Windows-1252 to fall back on; and whether it is a guess."""
+    for magic, what in _FOREIGN.items():
+        if head.startswith(magic):
+            raise FileError(
+                f"the file is {what}. Save its table as CSV, JSON Lines or Parquet, one format to a source."
+            )
+    if marked := marked_encoding(head):
+        return marked, False
+    if given is not None:
+        try:
+            "".encode(given)
+            return codecs.lookup(given).name, False
+        except LookupError:
+            raise InputError(f"--encoding {given} is no known encoding. Write it like cp1252 or shift_jis.") from None
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head[:4096])) > max(4, len(head[:4096]) // 20):
+        raise FileError("the file is not text. Save its table as CSV, JSON Lines or Parquet.")
+    lines = head[: head.rfind(b"\n") + 1] or head
+    if lines.isascii() or _is_western(lines) or _is_mostly_utf8(lines):
+        return None, False
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(b"\n".join(line for line in lines.splitlines() if not line.isascii()), cp_isolation=_PAGES).best()
+    return (best.encoding, True) if best else (None, False)
+
+
+def chunks(source: Iterator[bytes], encoding: str | None) -> Iterator[Chunk]:
+    line, rest = 1, b""
+    for block in _recoded(source, encoding) if encoding and encoding != "utf-8" else source:
+        rest += block
+        end = max(rest.rfind(b"\n"), rest.rfind(b"\r", 0, -1)) + 1  # a last \r may be half a line end
+        if end:
+            chunk = _clean(rest[:end], line, encoding)
+            line, rest = line + chunk.data.count(b"\n"), rest[end:]
+            yield chunk
+    if rest:
+        yield _clean(rest + b"\n", line, encoding)
+
+
+def _recoded(source: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line = 1
+    try:
+        for block in source:
+            text = decoder.decode(block)
+            line += text.count("\n")
+            yield text.encode()
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError as error:
+        before = error.object[: error.start].decode(encoding, "replace")
+        raise _undecodable(error, encoding, line + before.count("\n")) from None
+
+
+def _clean(data: bytes, line: int, encoding: str | None) -> Chunk:
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if data.isascii():
+        return Chunk(data, line)
+    try:
+        text, western = data.decode(), False
+    except UnicodeDecodeError as error:
+        if encoding or not _is_western(data) or _is_mostly_utf8(data):
+            raise _undecodable(error, "UTF-8", line + data.count(b"\n", 0, error.start)) from None
+        text, western = data.decode("cp1252"), True
+    # Files that were joined end to end have a byte-order mark at each seam.
+    text = text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
+    return Chunk(unicodedata.normalize("NFC", text).encode(), line, western)
+
+
+def _is_western(data: bytes) -> bool:
+    """In Western languages an accented letter mostly stands among plain ones; other scripts come in runs."""
+    runs = re.findall(rb"[\x80-\xff]+", data)
+    long = sum(len(run) for run in runs if len(run) > 2)
+    return 3 * long < sum(map(len, runs)) and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", data)
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    bad = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - bad >= bad
+
+
+def _undecodable(error: UnicodeDecodeError, encoding: str, line: int) -> FileError:
+    byte = error.object[error.start]
+    return FileError(f"the byte 0x{byte:02X} is not {encoding} text. Name the file's encoding with --encoding.", line)

@@ -1,0 +1,159 @@
+"""Delimited text as columns of text."""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from timedmotif import arrays
+from timedmotif.inputs.formats.text.blocks import Block, TextLayout, UnfinishedRow
+from timedmotif.inputs.formats.text.decoding import Chunk, FileError
+from timedmotif.inputs.schema.column_mapping import fold
+from timedmotif.inputs.times.parsing import MARKED, is_time
+from timedmotif.inputs.times.time_column import trimmed
+
+SPACES = " "  # as a delimiter: any run of spaces and tabs
+COMMENTS = ("#", "%", "```", "\x1a")  # the last two: a code fence, and the end of a DOS file
+
+_QUOTED = (r'"([^"]*(?:""[^"]*)*)"', r'"([^"\\]*(?:\\.[^"\\]*)*)"')  # the standard's way, and Spark's
+
+
+def split_row(text: str, start: int, delimiter: str) -> tuple[list[str], int]:
+    """The fields of the row that starts here, and where the next row starts. The text ends with a line end."""
+    end = text.index("\n", start)
+    line = text[start:end]
+    if '"' not in line:
+        return re.split(r"[ \t]+", line.strip()) if delimiter == SPACES else line.split(delimiter), end + 1
+    fields = []
+    while True:
+        doubled, escaped, bare = _field_patterns(delimiter)
+        if match := doubled.match(text, start):
+            fields.append(match[1].replace('""', '"'))
+        elif match := bare.match(text, start):
+            fields.append(match[1])
+        elif (match := escaped.match(text, start)) and "\n" not in match[1]:
+            fields.append(re.sub(r'\\(["\\])', r"\1", match[1]))
+        else:
+            closed = re.compile(r"\s*" + _QUOTED[0] + '(?!")').match(text, start)
+            mend = 'Close it, and write a quote inside a field as "".'
+            raise (FileError if closed else UnfinishedRow)(
+                f"a quote in {line[:80]!r} is not closed at its field's end. {mend}"
+            )
+        start = match.end()
+        if match[2].endswith("\n"):
+            return fields, start
+
+
+@cache
+def _field_patterns(delimiter: str) -> tuple[re.Pattern[str], ...]:
+    pad = "[ ]*" if delimiter == "\t" else r"[ \t]*"
+    mark = r" \t" if delimiter == SPACES else re.escape(delimiter)
+    end = rf"({pad}\n|{pad}[{mark}])"
+    bare = rf'{pad}(?!{pad}")([^{mark}\n]*)' + (end if delimiter == SPACES else rf"([{mark}\n])")
+    return *(re.compile(pad + quoted + end) for quoted in _QUOTED), re.compile(bare)
+
+
+def join_time(fields: list[str], at: int) -> list[str]:
+    """Makes one field of a date and the time of day after it."""
+    return [*fields[:at], " ".join(fields[at : at + 2]), *fields[at + 2 :]]
+
+
+class Delimited:
+    def __init__(self, layout: TextLayout) -> None:
+        assert layout.delimiter is not None
+        self.layout, self.delimiter = layout, layout.delimiter
+        self.names = [fold(name) for name in layout.names]
+
+    def block(self, chunk: Chunk) -> tuple[Block, UnfinishedRow | None]:
+        plain = self._plain(chunk)
+        return (plain, None) if plain else self._any(chunk)
+
+    def _plain(self, chunk: Chunk) -> Block | None:
+        """Arrow's reader, which is far faster, where each line is one well-formed row."""
+        data = chunk.data
+        if self.delimiter == SPACES and b'"' not in data:
+            data = data.replace(b"\t", b" ")
+            if b"  " in data or b" \n" in data or b"\n " in data or data.startswith(b" "):
+                data = re.sub(rb"(?m)^ +| +$| +(?= )", b"", data)
+        elif self.delimiter == SPACES or not self.delimiter.isascii() or not _well_quoted(data, self.delimiter):
+            return None
+        if (b"#" in data or b"%" in data) and re.search(rb"(?m)^[ \t]*[#%]", data):
+            return None
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(data),
+                pyarrow.csv.ReadOptions(column_names=self.names),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self.delimiter, ignore_empty_lines=False, newlines_in_values=b'"' in data
+                ),
+                pyarrow.csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(self.names, pa.string())),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if table.num_rows != data.count(b"\n"):
+            return None
+        columns = [trimmed(pa.concat_arrays(column.chunks)) for column in table.columns]
+        lines = np.arange(chunk.line, chunk.line + table.num_rows, dtype=np.int64)
+        if all(column.null_count for column in columns):
+            kept = np.flatnonzero(np.any([arrays.mask(column.is_valid()) for column in columns], axis=0))
+            columns, lines = [column.take(arrays.to_arrow(kept)) for column in columns], lines[kept]
+        return Block(dict(zip(self.names, columns, strict=True)), lines, np.zeros(len(lines), np.int32))
+
+    def _any(self, chunk: Chunk) -> tuple[Block, UnfinishedRow | None]:
+        text, start, line, width = chunk.data.decode(), 0, chunk.line, len(self.names)
+        rows, lines, flags, unfinished = [], [], [], None
+        while start < len(text):
+            end = text.index("\n", start) + 1
+            marked = text[start:end].lstrip(" ").startswith(COMMENTS)
+            if not marked or self._is_row(text[start:end]):
+                try:
+                    fields, end = split_row(text, start, self.delimiter)
+                except FileError as fault:
+                    fault.line = line
+                    if not isinstance(fault, UnfinishedRow):
+                        raise
+                    unfinished = fault
+                    break
+                if self.layout.split_time and self.layout.time is not None and len(fields) > width:
+                    fields = join_time(fields, self.layout.time)
+                if "".join(fields).strip():
+                    if len(fields) < width or "".join(fields[width:]).strip():
+                        raise FileError(
+                            f"the row {text[start : end - 1][:80]!r} has {len(fields)} field{'s' * (len(fields) > 1)}, "
+                            f"but the table has {width}. Correct it, and quote fields that hold {self.delimiter!r}.",
+                            line,
+                        )
+                    rows.append(fields)
+                    lines.append(line)
+                    flags.append(MARKED * marked)
+            line += text.count("\n", start, end)
+            start = end
+        columns = {name: trimmed(arrays.strings([row[at] for row in rows])) for at, name in enumerate(self.names)}
+        return Block(columns, np.array(lines, np.int64), np.array(flags, np.int32)), unfinished
+
+    def _is_row(self, line: str) -> bool:
+        return self.layout.free_start and is_marked_row(line, self.delimiter, len(self.names), self.layout.time)
+
+
+def is_marked_row(line: str, delimiter: str, width: int, time: int | None) -> bool:
+    """Whether a line such as `#python,ann,5` is a row, though it starts as a comment does."""
+    try:
+        fields, _ = split_row(line, 0, delimiter)
+    except FileError:
+        return False
+    shaped = bool(re.match(r" *[#%][^\s#%]", line)) and len(fields) >= width and not "".join(fields[width:]).strip()
+    return shaped and (time is None or is_time(fields[time].strip()))
+
+
+def _well_quoted(data: bytes, delimiter: str) -> bool:
+    """Whether every quote opens a field, closes one or is doubled. Arrow would pass over others."""
+    if b'"' not in data:
+        return True
+    codes = np.frombuffer(data, np.uint8)
+    quotes = np.flatnonzero(codes == ord('"'))
+    outside = np.concatenate([codes[quotes[0::2] - 1], codes[quotes[1::2] + 1]])
+    return len(quotes) % 2 == 0 and bool(np.isin(outside, list(f'"\n{delimiter}'.encode())).all())

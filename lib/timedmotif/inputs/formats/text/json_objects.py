@@ -1,0 +1,88 @@
+"""JSON as columns of text."""
+
+from __future__ import annotations
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from timedmotif import arrays
+from timedmotif.inputs.formats.text.blocks import Block, UnfinishedRow
+from timedmotif.inputs.formats.text.decoding import Chunk, FileError
+from timedmotif.inputs.schema.column_mapping import fold
+from timedmotif.inputs.times.time_column import trimmed
+
+_CONSTANTS = {"Infinity": "inf", "-Infinity": "-inf"}  # and NaN is null
+_BETWEEN_VALUES = re.compile(r"(?:[\s,]+|(?://|[#%]|```).*)*")
+
+
+class Objects:
+    """Objects one after another, or in one array. Numbers keep their spelling."""
+
+    def __init__(self) -> None:
+        self.decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=_CONSTANTS.get).raw_decode
+
+    def block(self, chunk: Chunk) -> tuple[Block, UnfinishedRow | None]:
+        text, start, line = chunk.data.decode(), 0, chunk.line
+        rows: list[dict[str, Any]] = []
+        lines: list[int] = []
+        unfinished, counted = None, 0
+        while (start := _BETWEEN_VALUES.match(text, start).end()) < len(text):  # type: ignore[union-attr]
+            if text[start] in "[]":
+                start += 1
+                continue
+            line, counted = line + text.count("\n", counted, start), start
+            try:
+                value, end = self.decode(text, start)
+            except (json.JSONDecodeError, RecursionError) as error:
+                message = f"{_excerpt(text, start)} is not JSON ({getattr(error, 'msg', 'too deep')}). Correct it."
+                if getattr(error, "pos", 0) < len(text) - 1:
+                    raise FileError(message, line) from None
+                unfinished = UnfinishedRow(message, line)
+                while lines and lines[-1] == line:  # this line will be read again
+                    del rows[-1], lines[-1]
+                break
+            if not isinstance(value, dict):
+                raise FileError(f"{_excerpt(text, start)} is not a JSON object. Write one object for each row.", line)
+            if text.find("[", start, end) >= 0 or text.find("{", start + 1, end) >= 0:
+                value = dict(_flat(value, json.loads(text[start:end]), ""))
+            rows.append(value)
+            lines.append(line)
+            start = end
+        return Block(_columns(rows), np.array(lines, np.int64), np.zeros(len(lines), np.int32)), unfinished
+
+
+def _excerpt(text: str, start: int) -> str:
+    return repr(text[start : text.index("\n", start)][:80])
+
+
+def _flat(spelt: dict[str, Any], typed: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in spelt.items():
+        if isinstance(value, dict):
+            yield from _flat(value, typed[key], f"{prefix}{key}.")
+        else:
+            yield prefix + key, json.dumps(typed[key], ensure_ascii=False) if isinstance(value, list) else value
+
+
+def _columns(rows: list[dict[str, Any]]) -> dict[str, pa.Array]:
+    merged: dict[str, list[Any]] = {}
+    for key in dict.fromkeys(key for keys in dict.fromkeys(map(tuple, rows)) for key in keys):
+        values = [row.get(key) for row in rows]
+        if (earlier := merged.get(fold(key))) is not None:
+            if any(old is not None and new is not None for old, new in zip(earlier, values, strict=True)):
+                raise FileError(f"the key {key!r} differs from another of its object only in case. Rename one.")
+            values = [new if old is None else old for old, new in zip(earlier, values, strict=True)]
+        merged[fold(key)] = values
+    return {name: trimmed(arrays.strings(list(map(_text, values)))) for name, values in merged.items()}
+
+
+def _text(value: str | bool | None) -> str | None:
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", value)
+    return None if value is None else str(value).lower()

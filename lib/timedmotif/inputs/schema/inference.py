@@ -1,0 +1,142 @@
+"""The second phase of loading: all that depends on every row."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass
+from fractions import Fraction
+from typing import Literal
+
+from timedmotif.errors import InputError
+from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, Part
+from timedmotif.inputs.reader import Reader
+from timedmotif.inputs.rows import CheckedRows
+from timedmotif.inputs.schema import attributes
+from timedmotif.inputs.schema.column_mapping import stored
+from timedmotif.inputs.settings import InputSettings
+from timedmotif.inputs.times.parsing import BILLION, DATE, NUMBER, TIMESTAMP
+from timedmotif.inputs.times.time_options import TimeOptions
+from timedmotif.inputs.validation import tally
+from timedmotif.timebase import TICK_MAX, TICK_MIN, Timebase
+
+_PLACES = " ".join(f"WHEN nanos % {10 ** (9 - places)} = 0 THEN {places}" for places in range(9))
+_TIMES = {
+    "forms": "bit_or(form)",
+    "low": "min(whole)",
+    "high": "max(whole)",
+    "scale": f"max(CASE {_PLACES} ELSE 9 END)",
+}
+
+
+@dataclass(frozen=True)
+class InferredSchema:
+    timebase: Timebase
+    node_ids: str  # bigint or string
+    edge_ids: str | None  # None if the input has none
+    attributes: dict[str, dict[str, str]]  # part: name: how its text is read, for those that are text
+    counts: dict[str, int]  # the rows of each part
+    first: int | None  # the domain's ends, in ticks
+    last: int | None
+    edge_per_event: bool
+    undirected: bool
+    timezone: str | None
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), sort_keys=True)
+
+    @classmethod
+    def from_json(cls, text: str) -> InferredSchema:
+        fields = json.loads(text)
+        return cls(**fields | {"timebase": Timebase(**fields["timebase"])})
+
+
+def survey(database: Reader, rows: CheckedRows, settings: InputSettings) -> InferredSchema:
+    asked = {name: _questions(database, part) for name, part in rows.parts.items()}
+    tallies = tally(database, {name: (rows.parts[name].table, list(asked[name].values())) for name in asked})
+    found = {name: dict(zip(asked[name], (n or 0 for n in tallies[name]), strict=True)) for name in asked}
+
+    def id_type(*roles: str) -> str | None:
+        held = [(name, role) for name, part in rows.parts.items() for role in roles if role in part.schema.ids]
+        texts = [rows.parts[name].schema.ids[role] == "string" or found[name].get(role) for name, role in held]
+        filled = [text for text, (name, _) in zip(texts, held, strict=True) if found[name]["rows"]]
+        return None if not held else "string" if not filled or any(filled) else "bigint"
+
+    readings = {
+        name: {
+            attribute: attributes.reading(found[name][stored(attribute)], declared)
+            for attribute, declared in part.schema.attributes.items()
+            if stored(attribute) in found[name]
+        }
+        for name, part in rows.parts.items()
+    }
+    timebase, first, last = _timebase(database, rows.parts[rows.timed], found[rows.timed], settings)
+    counts = {name: answers["rows"] for name, answers in found.items()}
+    return InferredSchema(
+        timebase,
+        id_type("src", "dst", "id") or "string",
+        id_type("eid"),
+        readings,
+        counts,
+        first,
+        last,
+        settings.edge_per_event,
+        settings.undirected,
+        settings.timezone,
+    )
+
+
+def _questions(database: Reader, part: Part) -> dict[str, str]:
+    asked = {"rows": "count(*)"} | (_TIMES if "time" in part.schema.names else {})
+    for role, kind in part.schema.ids.items():
+        if kind == "text":
+            plain = attributes.is_plain_integer(database.dialect, role)
+            asked[role] = f"max(CASE WHEN {plain} THEN 0 ELSE 1 END)"
+    for name, declared in part.schema.attributes.items():
+        if declared in (TEXT, TEXT_DECIMAL_COMMA):
+            asked[stored(name)] = attributes.evidence(database.dialect, stored(name))
+    return asked
+
+
+def _timebase(
+    database: Reader, part: Part, found: dict[str, int], settings: InputSettings
+) -> tuple[Timebase, int | None, int | None]:
+    """The timebase, and the first and last tick."""
+    forms, source = found["forms"], part.schema.source
+    if not found["rows"]:
+        return Timebase("unknown", unit=settings.time_unit), None, None
+    if forms & NUMBER and forms != NUMBER:
+        raise InputError(f"{source} has both plain numbers and dates as times. Write them all one way.")
+    kind: Literal["number", "date", "timestamp"] = (
+        "timestamp" if forms & TIMESTAMP else "date" if forms & DATE else "number"
+    )
+    unit = settings.time_unit if kind == "number" else None
+    first, last = Fraction(found["low"]), Fraction(found["high"])
+    if found["scale"]:
+        ends = [f"{end}(CASE WHEN whole = {whole} THEN nanos END)" for end, whole in (("min", first), ("max", last))]
+        low, high = tally(database, {"part": (part.table, ends)})["part"]
+        first, last = first + Fraction(low or 0, BILLION), last + Fraction(high or 0, BILLION)
+    if kind != "number" and not -62135596800 <= first <= last < 253402300800:
+        raise InputError(f"{source} has a time outside the years 1 to 9999. Correct or remove it.")
+    rules = TimeOptions(forms, unit, settings.timezone, settings.time_format)
+    origin = rules.moment("--origin", settings.origin)
+    if origin is None:
+        origin = Fraction(0) if kind == "number" and unit is None and first >= 0 else first
+    scale = max(found["scale"], _places(origin), _places(rules.step(settings.resolution) or Fraction(0)))
+    timebase = Timebase(kind, scale, int(origin * 10**scale), unit)
+    ticks = [int(time * 10**scale) for time in (first, last, origin)]
+    if origin > first:
+        raise InputError(
+            f"--origin {settings.origin} is after the first timepoint, {timebase.show(ticks[0])}, "
+            "so clocks would start below zero. Give an earlier origin."
+        )
+    for tick in ticks:
+        if not TICK_MIN <= tick // 10**scale * 10**scale <= tick <= TICK_MAX:
+            raise InputError(
+                f"{source}: the time {timebase.show(tick)} does not fit 64 bits with the {scale} decimal places "
+                "that these times need. Round them with --resolution."
+            )
+    return timebase, ticks[0], ticks[1]
+
+
+def _places(value: Fraction) -> int:
+    return next(places for places in range(10) if (value * 10**places).denominator == 1)

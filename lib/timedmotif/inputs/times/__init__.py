@@ -1,0 +1,1 @@
+"""Parsing times, and the options that round or cut them."""

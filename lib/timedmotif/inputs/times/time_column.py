@@ -1,0 +1,154 @@
+"""A column of times, of any Arrow type, as exact whole units and billionths. Both engines run this."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from timedmotif import arrays
+from timedmotif.inputs.times.parsing import BILLION, CLOCK_CHANGE, DATE, NUMBER, TIMESTAMP, TimeParseError, TimeParser
+
+# `whole` is null where the time is empty or has a `problem`; `other` and `flags` are as in a Reading.
+FIELDS = [
+    pa.field("whole", pa.int64()),
+    pa.field("nanos", pa.int32()),
+    pa.field("other", pa.int64()),
+    pa.field("flags", pa.int32()),
+    pa.field("problem", pa.string()),
+]
+
+_DAY = r"(1[7-9]|2[01])\d\d-\d\d-\d\d"  # years in which 64 bits hold nanoseconds
+_WALL = _DAY + r"[T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?"
+_COMMON = [
+    (r"-?\d{1,18}(\.\d{1,9})?", pa.decimal128(27, 9)),
+    (_WALL, pa.timestamp("ns")),
+    (_WALL + r"(Z|[+-]\d\d(:?\d\d)?)", pa.timestamp("ns", "UTC")),
+    (_DAY, pa.date32()),
+]
+_DAY_AND_CLOCK = r"^(?P<day>\d+[-/.]\d+[-/.]\d+) (?P<h>[01]?\d|2[0-3]):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?$"
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": BILLION}
+
+Positions = NDArray[np.integer]
+
+
+def read_times(column: pa.Array, time_parser: TimeParser) -> dict[str, pa.Array]:
+    """The columns of FIELDS."""
+    times = _Times(len(column), time_parser)
+    if pa.types.is_floating(column.type):
+        column = pc.if_else(pc.is_nan(column), pa.nulls(len(column), column.type), column)
+    temporal = pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
+    if temporal or (pa.types.is_signed_integer(column.type) and not time_parser.format):
+        times.typed(np.flatnonzero(arrays.mask(column.is_valid())), column.drop_null())
+    else:
+        column = trimmed(column.cast(pa.string()))  # a float's shortest spelling
+        times.text(np.flatnonzero(arrays.mask(column.is_valid())), column.drop_null())
+    return times.columns()
+
+
+def trimmed(column: pa.Array) -> pa.Array:
+    """Without padding, and null where nothing is left."""
+    column = pc.utf8_trim_whitespace(column)
+    filled = pc.binary_length(column).cast(pa.bool_())
+    return column if pc.all(filled).as_py() else pc.if_else(filled, column, pa.nulls(len(column), column.type))
+
+
+class _Times:
+    """The result, filled in by position: common spellings in bulk, all others once for each distinct value."""
+
+    def __init__(self, count: int, time_parser: TimeParser) -> None:
+        self.time_parser = time_parser
+        self.whole, self.other = np.zeros(count, np.int64), np.zeros(count, np.int64)
+        self.nanos, self.flags = np.zeros(count, np.int32), np.zeros(count, np.int32)
+        self.has_other = np.zeros(count, bool)
+        self.problem = np.zeros(count, np.int32)  # positions in `problems`
+        self.problems: list[str | None] = [None]
+
+    def columns(self) -> dict[str, pa.Array]:
+        return {
+            "whole": arrays.to_arrow(self.whole, self.flags != 0),
+            "nanos": arrays.to_arrow(self.nanos),
+            "other": arrays.to_arrow(self.other, self.has_other),
+            "flags": arrays.to_arrow(self.flags),
+            "problem": arrays.strings(self.problems).take(arrays.to_arrow(self.problem)),
+        }
+
+    def text(self, at: Positions, values: pa.Array) -> None:
+        for pattern, kind in [] if self.time_parser.format else [(None, pa.int64()), *_COMMON]:
+            fits = pc.match_substring_regex(values, f"^{pattern}$") if pattern else pc.ascii_is_decimal(values)
+            try:
+                converted = values.filter(fits).cast(kind)
+            except pa.ArrowInvalid:
+                continue  # one by one, the wrong value is found
+            chosen = arrays.mask(fits)
+            self.typed(at[chosen], converted)
+            at, values = at[~chosen], values.filter(pc.invert(fits))
+            if not len(at):
+                return
+        if not self.time_parser.format and self.time_parser.zone is None:
+            at, values = self._by_day(at, values)
+        self._one_by_one(at, values)
+
+    def typed(self, at: Positions, values: pa.Array) -> None:
+        kind = values.type
+        if pa.types.is_timestamp(kind):
+            whole, rest = np.divmod(arrays.to_numpy(values), _PER_SECOND[kind.unit])
+            self.whole[at], self.nanos[at] = whole, rest * (BILLION // _PER_SECOND[kind.unit])
+            self.flags[at] = TIMESTAMP
+            if kind.tz is None and self.time_parser.zone is not None:
+                self._localise(at)
+        elif pa.types.is_date(kind):
+            self.whole[at] = arrays.to_numpy(values.cast(pa.timestamp("s"), safe=False))
+            self.flags[at] = DATE
+        elif pa.types.is_decimal(kind):
+            whole = arrays.to_numpy(pc.floor(values).cast(pa.int64()))
+            self.whole[at], self.flags[at] = whole, NUMBER
+            self.nanos[at] = arrays.to_numpy(values) - whole * BILLION  # both sides wrap round alike
+        else:
+            self.whole[at], self.flags[at] = arrays.to_numpy(values.cast(pa.int64())), NUMBER
+
+    def _localise(self, at: Positions) -> None:
+        """Asks the zone about each day, and about each time only on days when its clocks change."""
+        wall = self.whole[at].clip(-62135510400, 253402128000)  # Python's years
+        days, day_of = np.unique(wall // 86400 * 86400, return_inverse=True)
+        ends = np.array(
+            [self.time_parser.offsets(day) + self.time_parser.offsets(day + 86399) for day in days.tolist()]
+        )
+        ends = ends.reshape(-1, 4).astype(np.int64)
+        offsets = ends[day_of, :2]
+        changing = (ends.min(axis=1) != ends.max(axis=1))[day_of]
+        if changing.any():
+            offsets[changing] = [self.time_parser.offsets(second) for second in wall[changing].tolist()]
+        self.whole[at] -= offsets[:, 0]
+        self.flags[at[offsets[:, 0] != offsets[:, 1]]] |= CLOCK_CHANGE
+
+    def _by_day(self, at: Positions, values: pa.Array) -> tuple[Positions, pa.Array]:
+        """Reads those like `31/01/2024 09:30`, of which few have a day of their own, and returns the rest."""
+        parts = pc.extract_regex(values, _DAY_AND_CLOCK)
+        fits = np.flatnonzero(arrays.mask(parts.is_valid()))
+        day, *clock = parts.drop_null().flatten()
+        self._one_by_one(at[fits], day)
+        good = (self.flags[at[fits]] & DATE) != 0
+        fits = fits[good]
+        hour, minute, second = (arrays.to_numpy(pc.utf8_lpad(part, 2, "0").cast(pa.int64()))[good] for part in clock)
+        for seconds in (self.whole, self.other):
+            seconds[at[fits]] += hour * 3600 + minute * 60 + second
+        self.flags[at[fits]] ^= DATE | TIMESTAMP
+        rest = np.delete(np.arange(len(at)), fits)
+        return at[rest], values.take(arrays.to_arrow(rest))
+
+    def _one_by_one(self, at: Positions, values: pa.Array) -> None:
+        encoded = values.dictionary_encode()
+        rows = []
+        for text in encoded.dictionary.to_pylist():
+            try:
+                whole, nanos, flags, other = self.time_parser.read(text)
+                rows.append((whole, nanos, flags, other or 0, other is not None, 0))
+            except TimeParseError as error:
+                rows.append((0, 0, 0, 0, False, len(self.problems)))
+                self.problems.append(f"the time {text[:80]!r} {error}.")
+        table = np.array(rows, np.int64).reshape(-1, 6)[arrays.to_numpy(encoded.indices, np.int32)]
+        targets: list[np.ndarray] = [self.whole, self.nanos, self.flags, self.other, self.has_other, self.problem]
+        for target, column in zip(targets, table.T, strict=True):
+            target[at] = column

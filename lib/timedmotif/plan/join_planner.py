@@ -1,0 +1,192 @@
+"""The order in which a pattern's edges are joined, and what is checked after each."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+from timedmotif.automaton.analysis import can_die
+from timedmotif.automaton.projection import projected
+from timedmotif.automaton.table import Table
+from timedmotif.automaton.verdict import ACCEPTED, REJECTED
+from timedmotif.logic import FALSE, TRUE, Atom, Formula, Not, all_of, atoms, conjuncts, rewrite
+from timedmotif.plan.predicates import Difference, Predicates
+from timedmotif.query.model import Expression, Query
+
+Variable = tuple[str, int]  # "node" or "edge", and its position
+
+
+@dataclass(frozen=True)
+class Join:
+    """Binds one more edge."""
+
+    edge: int
+    src_bound: bool
+    dst_bound: bool
+    differences: tuple[Difference, ...] = ()
+    optional: bool = False  # keeps, with null, the rows that find no edge
+    distinct_from: tuple[int, ...] = ()  # bound edges that it must differ from
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Binds one edge; or two that meet at a new node, by intersecting neighbour lists; or a node with no edge."""
+
+    joins: tuple[Join, ...]
+    other_way: tuple[Join, ...]  # the two in reverse, for rows where the second has the shorter list
+    nodes: tuple[int, ...]  # newly bound
+    distinct: tuple[tuple[int, int], ...]  # nodes that must differ
+    filters: tuple[Expression, ...]  # conditions on one new variable alone, which apply before the join
+    conditions: tuple[Expression, ...]  # the others whose variables are now all bound
+    check: Formula[Table] = TRUE
+
+
+def variables(expression: Expression) -> set[Variable]:
+    return {(column.kind, column.position) for column in expression.columns}
+
+
+def ends(query: Query, edges: Iterable[int]) -> set[int]:
+    return {node for edge in edges for node in (query.edges[edge].src, query.edges[edge].dst)}
+
+
+def bound_by(query: Query, edges: Collection[int]) -> set[Variable]:
+    return {("edge", edge) for edge in edges} | {("node", node) for node in ends(query, edges)}
+
+
+def tables(formula: Formula[Table]) -> list[Table]:
+    return list(dict.fromkeys(atoms(formula)))
+
+
+def edges_read(formula: Formula[Table]) -> list[int]:
+    return sorted({edge for table in atoms(formula) for edge in table.automaton.variables})
+
+
+def literal(table: Table, positive: bool) -> Formula[Table]:
+    """The automaton or its negation; a constant where the start state settles it."""
+    if table.status[0] in (ACCEPTED, REJECTED):
+        return TRUE if (table.status[0] == ACCEPTED) == positive else FALSE
+    return Atom(table) if positive else Not(Atom(table))
+
+
+@dataclass(frozen=True)
+class JoinPlanner:
+    query: Query
+    constraint: Formula[Table]
+    predicates: Predicates
+    final: bool  # no more time will come, and the checks give the answer; otherwise they only prune
+    prune: bool
+
+    @property
+    def required(self) -> list[int]:
+        return [number for number, edge in enumerate(self.query.edges) if not edge.optional]
+
+    @property
+    def optional(self) -> list[int]:
+        return [number for number, edge in enumerate(self.query.edges) if edge.optional]
+
+    @property
+    def isolated_nodes(self) -> list[int]:
+        return sorted(set(range(len(self.query.nodes))) - ends(self.query, self.required))
+
+    def whole(self) -> tuple[Stage, ...]:
+        """All of the pattern. Unless `final`, lone nodes are left out, as they have no part in time."""
+        steps = [*self._order(self.required, None), *((edge,) for edge in self.optional)]
+        stages = [*self._stages(steps, self.optional), *(self.isolated() if self.final else ())]
+        if self.final and not steps:
+            stages[0] = replace(stages[0], check=self.constraint)
+        return tuple(stages)
+
+    def isolated(self) -> Iterator[Stage]:
+        """The stages that add the nodes which no edge touches."""
+        bound = bound_by(self.query, range(len(self.query.edges)))
+        for node in self.isolated_nodes:
+            yield self._stage((), (), bound, bound | {("node", node)})
+            bound.add(("node", node))
+
+    def anchored(self, edges: Collection[int], first: int) -> tuple[Stage, ...]:
+        """Just these edges, none of them null, beginning with `first`."""
+        return tuple(self._stages(self._order(edges, first), ()))
+
+    def join(self, edge: int, bound: Collection[int], optional: bool = False) -> Join:
+        nodes, term = ends(self.query, bound), self.query.edges[edge]
+        distinct_from = tuple(bound) if self.query.distinct == "edges" else ()
+        differences = self.predicates.between(edge, bound, self.final)
+        return Join(edge, term.src in nodes, term.dst in nodes, differences, optional, distinct_from)
+
+    def pruning(self, constraint: Formula[Table], bound: Collection[int]) -> Formula[Table]:
+        """A weaker constraint that reads only the bound edges, without what the predicates already ensure."""
+
+        def relax(table: Table, positive: bool) -> Formula[Table]:
+            if not self.final and not (can_die(table.automaton) if positive else ACCEPTED in table.status):
+                return TRUE  # while time goes on, it rules nothing out for good
+            known = set(table.automaton.variables) <= set(bound)
+            if known and (self.final or not table.needs_domain):
+                return literal(table, positive)
+            if positive and set(table.automaton.variables) & set(bound) and (seen := projected(table.automaton, bound)):
+                return literal(Table(seen, table.origin), True)
+            return TRUE
+
+        weaker = rewrite(constraint, relax) if self.prune else TRUE
+        return all_of(part for part in conjuncts(weaker) if not self.predicates.settle(part))
+
+    def _order(self, edges: Collection[int], first: int | None) -> list[tuple[int, ...]]:
+        """Greedy: stay connected, close cycles, take selective edges early, and otherwise follow time."""
+        bound: list[int] = []
+        steps: list[tuple[int, ...]] = []
+        while left := [edge for edge in edges if edge not in bound]:
+            nodes = ends(self.query, bound)
+            edge = first if first is not None and not bound else max(left, key=lambda e: self._priority(e, nodes, left))
+            steps.append((edge, *self._closing(edge, nodes, left))[:2])
+            bound += steps[-1]
+        return steps
+
+    def _priority(self, edge: int, nodes: set[int], left: list[int]) -> tuple[int, ...]:
+        query, own = self.query, ends(self.query, [edge])
+        filtered = bound_by(query, [edge]) - {("node", node) for node in nodes}
+        return (
+            own <= nodes,
+            bool(own & nodes),
+            bool([*self._closing(edge, nodes, left)]),
+            sum(query.nodes[node].constant is not None for node in own - nodes),
+            sum(len(variables(each)) == 1 and variables(each) <= filtered for each in query.conditions),
+            (query.edges[edge].label is not None) + sum(bool(query.nodes[node].labels) for node in own - nodes),
+            -sum(self.predicates.starts_by(other, edge) for other in left),
+            -edge,
+        )
+
+    def _closing(self, edge: int, nodes: set[int], left: list[int]) -> Iterator[int]:
+        """The edges that lead from the one new node of `edge` back to another bound node."""
+        own = ends(self.query, [edge])
+        for other in left if len(own - nodes) == len(own & nodes) == 1 else ():
+            theirs = ends(self.query, [other])
+            if theirs - nodes == own - nodes and len(theirs) == 2 and theirs != own:
+                yield other
+
+    def _stages(self, steps: list[tuple[int, ...]], optional: Collection[int]) -> list[Stage]:
+        stages, pending = [], [part for part in conjuncts(self.constraint) if not self.predicates.settle(part)]
+        bound: list[int] = []
+        for step in steps:
+            ways = [
+                tuple(self.join(edge, [*bound, *way[:done]], edge in optional) for done, edge in enumerate(way))
+                for way in (step, step[::-1] if len(step) == 2 else ())
+            ]
+            stage = self._stage(ways[0], ways[1], bound_by(self.query, bound), bound_by(self.query, [*bound, *step]))
+            bound += step
+            last = step is steps[-1]
+            due = [p for p in pending if self.final and set(edges_read(p)) <= set(bound) and (self.prune or last)]
+            pending = [part for part in pending if part not in due]
+            touched = all_of(part for part in pending if set(edges_read(part)) & set(step))
+            stages.append(replace(stage, check=all_of([*due, self.pruning(touched, bound)])))
+        return stages
+
+    def _stage(
+        self, joins: tuple[Join, ...], other_way: tuple[Join, ...], before: set[Variable], after: set[Variable]
+    ) -> Stage:
+        nodes = sorted(position for kind, position in after if kind == "node")
+        new = tuple(node for node in nodes if ("node", node) not in before)
+        pairs = combinations(nodes, 2) if self.query.distinct == "nodes" else ()
+        ready = [c for c in self.query.conditions if variables(c) <= after and not (before and variables(c) <= before)]
+        early = [c for c in ready if len(variables(c)) == 1 and not any(join.optional for join in joins)]
+        distinct = tuple((one, other) for one, other in pairs if one in new or other in new)
+        return Stage(joins, other_way, new, distinct, tuple(early), tuple(c for c in ready if c not in early))

@@ -1,0 +1,137 @@
+"""Our SQL tokens as sqlglot's. Names, literals and types reach it as numbered stand-ins.
+
+So it rewrites no function, and every leaf keeps its place in the query.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+from sqlglot.dialects.spark import Spark
+from sqlglot.tokens import Token, TokenType
+
+from timedmotif.errors import QueryError, nearest
+from timedmotif.query import limits
+from timedmotif.query.lexer import quote_name
+from timedmotif.query.model import Place
+from timedmotif.query.pattern import Scope
+from timedmotif.query.sql import functions, literals
+from timedmotif.query.sql.scanner import UNIT_FIRST
+from timedmotif.query.syntax import Sql, SqlToken
+
+
+@dataclass(frozen=True)
+class Call:
+    """An operator or function and its arguments; or a leaf, named `column` or `literal`, with its `value`."""
+
+    name: str
+    arguments: tuple[Call, ...]
+    place: Place
+    value: Any = None
+
+
+# Functions that may have a word between their arguments, as in trim('x' FROM s). sqlglot must see their names.
+_INNER_WORDS = {
+    "CAST": "AS",
+    "TRY_CAST": "AS",
+    "EXTRACT": "FROM",
+    "SUBSTRING": "FROM",
+    "TRIM": "FROM",
+    "POSITION": "IN",
+}
+_WORDS = frozenset((
+    "AND", "OR", "NOT", "IN", "IS", "LIKE", "ILIKE", "RLIKE", "REGEXP", "BETWEEN", "DIV", "ESCAPE", "CASE", "WHEN",
+    "THEN", "ELSE", "END", "FROM", "FOR", "AS", "DISTINCT", "NULL", "TRUE", "FALSE", "UNKNOWN", "BOTH", "LEADING",
+    "TRAILING",
+))  # fmt: skip
+_KINDS = {**Spark.Tokenizer.SINGLE_TOKENS, **Spark.Tokenizer.KEYWORDS}
+_SIGNS = frozenset((
+    "+", "-", "*", "/", "%", "||", "&", "|", "^", "=", "==", "!=", "<>", "<", "<=", ">", ">=", "<=>", "!", "(", ")",
+    "[", "]", ",", "::",
+))  # fmt: skip
+
+
+class Placeholders:
+    """`tokens` fills `leaves`, in which each stand-in finds what it stands for."""
+
+    def __init__(self, sql: Sql, scope: Scope) -> None:
+        self.sql, self.scope = sql, scope
+        self.leaves: dict[str, Call] = {}
+
+    def tokens(self) -> Iterator[Token]:
+        """sqlglot's tokens. The line of each is its position in ours, counted from 1."""
+        written, at = self.sql.tokens, 0
+        while at < len(written):
+            token = written[at]
+            before = [str(each) for each in written[max(0, at - 2) : at]]
+            is_type = before[-1:] in (["AS"], ["::"])
+            leaf, length = (None, 1) if is_type else self.leaf(at, before)
+            if leaf:
+                self.leaves[key := f"_{at}"] = leaf
+                yield Token(TokenType.VAR, key, at + 1)
+            elif is_type:  # the type waits under a number, as the precision of a decimal
+                name, length = literals.type_name(written, at)
+                self.leaves[str(at)] = Call("cast", (), token.place, name)
+                parts = (TokenType.DECIMAL, TokenType.L_PAREN, TokenType.NUMBER, TokenType.R_PAREN)
+                yield from (Token(kind, str(at), at + 1) for kind in parts)
+            else:
+                kind = TokenType.STRING if token.kind == "string" else _KINDS.get(token.text, TokenType.VAR)
+                yield Token(kind, token.text, at + 1)
+            at += length
+
+    def leaf(self, at: int, before: list[str]) -> tuple[Call | None, int]:
+        """What a stand-in replaces here, if anything, and how many tokens it covers."""
+        token = self.sql.tokens[at]
+        if token.kind == "variable":
+            call = Call("column", (), token.place, self.scope.column(token))
+            for name in token.path[1:]:
+                call = Call(".", (call,), token.place, name)
+            if len(token.path) > limits.NESTING:
+                raise token.place.error(limits.TOO_DEEP)
+            return call, 1
+        if token.kind == "function":
+            if self.has_inner_word(at):
+                return None, 1
+            functions.check_name(token.text.lower(), token.place)
+            return Call(token.text.lower(), (), token.place), 1
+        if token.kind == "word" and before[1:] == ["("] and before[0] in UNIT_FIRST:
+            return Call("literal", (), token.place, literals.Literal("string", token.text)), 1
+        if before[-1:] == ["ESCAPE"]:
+            return None, 1
+        if found := literals.read(self.sql.tokens, at):
+            literal, length = found
+            place = replace(token.place, end=self.sql.tokens[at + length - 1].place.end)
+            return Call("literal", (), place, literal), length
+        if token.text not in (_SIGNS if token.kind == "sign" else _WORDS):
+            raise self.stranger(token)
+        return None, 1
+
+    def has_inner_word(self, at: int) -> bool:
+        function, depth = self.sql.tokens[at], 0
+        if not (word := _INNER_WORDS.get(function.text)):
+            return False
+        for token in islice(self.sql.tokens, at + 1, None):
+            depth += {"(": 1, ")": -1}.get(str(token), 0)
+            if not depth or (depth, token.kind, token.text) == (1, "word", word):
+                break
+        if word == "AS" and not depth:
+            raise function.place.error("A cast names its type after AS. Write it as CAST(y.amount AS DOUBLE).")
+        return depth > 0
+
+    def stranger(self, token: SqlToken) -> QueryError:
+        written = token.place.text[token.place.start : token.place.end]
+        if token.kind == "sign":
+            return token.place.error(f"{written!r} is not an operator here. See the operators in docs/language.md.")
+        if token.text.startswith("CURRENT_"):
+            return token.place.error(f"{written} is not allowed, since it changes from run to run. Write its value.")
+        if written in self.scope.variables:
+            return token.place.error(f"An operator or a comma is missing before {written!r}. Add it.")
+        names = {kind: name for name, (kind, _) in reversed(self.scope.variables.items())}
+        owner = quote_name(names.get("edge") or names.get("node") or "y")
+        return token.place.error(
+            f"Unknown variable {written!r}. Write a column as {owner}.{written} and a text as '{written}'. "
+            + nearest(written, self.scope.variables)
+        )

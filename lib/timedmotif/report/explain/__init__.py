@@ -1,0 +1,1 @@
+"""`explain`: a query's automata, plan and warnings."""

@@ -1,0 +1,157 @@
+"""What a query means and how it will run."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from timedmotif.inputs.relations import Shape
+from timedmotif.logic import TRUE, Atom, atoms
+from timedmotif.options import Options
+from timedmotif.plan import columns, planner
+from timedmotif.plan.predicates import ROOM
+from timedmotif.query import syntax
+from timedmotif.query.lexer import quote_name
+from timedmotif.query.model import Automaton, Query
+from timedmotif.report import formatting
+from timedmotif.report.drawing import diagram
+from timedmotif.report.explain import lint, plan_text
+from timedmotif.report.page import html
+from timedmotif.timebase import Timebase
+
+if TYPE_CHECKING:
+    from timedmotif.engine import Engine
+
+
+class Compiled(NamedTuple):
+    title: str
+    text: list[str]
+    diagram: diagram.Diagram
+    behaviour: list[str]
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """Print it, or show it in a notebook."""
+
+    warnings: list[str]
+    _query: Query
+    _graph: str
+    _terms: list[str]
+    _pattern: diagram.Diagram
+    _combination: str
+    _automata: list[Compiled]
+    _stages: list[plan_text.Point]
+    _reasons: list[str]
+
+    @property
+    def dot(self) -> str:
+        """The pattern and the automata as one Graphviz graph."""
+        return diagram.dot([("pattern", self._pattern), *((each.title, each.diagram) for each in self._automata)])
+
+    def __repr__(self) -> str:
+        return formatting.paragraphs(self._sections())
+
+    def _repr_html_(self) -> str:
+        return html.fragment("explanation", self)
+
+    def _sections(self) -> Iterator[tuple[str, list[str]]]:
+        yield "Graph", [self._graph]
+        yield "Pattern", self._terms
+        if self._combination:
+            yield "Constraint", [self._combination]
+        for each in self._automata:
+            yield f"Compiled {each.title}", [*each.text, *each.behaviour]
+        steps = [[f"{n}. {text}", *(f"     {each}" for each in more)] for n, (text, more) in enumerate(self._stages, 1)]
+        yield "Plan", [line for step in steps for line in step]
+        yield "Reasons", self._reasons
+        yield "Warnings", self.warnings or ["None."]
+
+
+def explain(query: Query, graph: Engine | None, options: Options) -> Explanation:
+    with vocabulary_warnings() as unknown:
+        plan = graph.plan(query, options) if graph else planner.plan(query, _assumed(query), options)
+    titles, formula = formatting.titles(query), formatting.numbered(query)
+    terms = [formatting.term(query, edge) for edge in range(len(query.edges))]
+    terms += [f"({formatting.node(query, node)})" for node in plan.join_planner.isolated_nodes]
+    terms += [f"DISTINCT {query.distinct.upper()}"] if query.distinct else []
+    terms += [f"WHERE {each.text}" for each in query.conditions]
+    terms.append(f"RETURN {', '.join(quote_name(each.name) for each in query.outputs)}")
+    if formula == TRUE:
+        combination = "None: every matching is returned."
+    else:
+        combination = "" if isinstance(formula, Atom) else syntax.show(formatting.mapped(formula, titles.__getitem__))
+    return Explanation(
+        [*unknown, *lint.warnings(plan)],
+        query,
+        _described(plan.shape) if graph else _assumption(plan.shape.timebase),
+        terms,
+        diagram.of_pattern(query),
+        combination,
+        [_compiled(plan, *each) for each in zip(titles, formatting.automata(query), strict=True)],
+        plan_text.stages(plan),
+        plan_text.reasons(plan),
+    )
+
+
+@contextmanager
+def vocabulary_warnings() -> Iterator[list[str]]:
+    """Collects, instead of logging, the warnings of labels and constants that the graph lacks."""
+    found: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        found.append(record.getMessage())
+        return False
+
+    columns.log.addFilter(collect)
+    try:
+        yield found
+    finally:
+        columns.log.removeFilter(collect)
+
+
+def _compiled(plan: planner.Plan, title: str, automaton: Automaton) -> Compiled:
+    lines = [f"start {quote_name(automaton.start)}", f"accept {', '.join(map(quote_name, automaton.accept))}"]
+    drawn, transitions = diagram.of_automaton(plan.query, automaton), automaton.transitions
+    if automaton.title != formatting.WRITTEN:
+        transitions = tuple(
+            move for _, move in sorted(zip(drawn.arrows, transitions, strict=True), key=lambda each: each[0][:2])
+        )
+    lines += [formatting.transition(plan.query, each) for each in transitions]
+    return Compiled(
+        title,
+        ["automaton {", *(f"  {line}" for line in lines), "}"],
+        drawn,
+        list(plan_text.behaviour(automaton, plan.shape.timebase)),
+    )
+
+
+def _assumed(query: Query) -> Shape:
+    """A graph whose times fit the query's bounds, and are as fine as those allow."""
+    bounds = []
+    for automaton in formatting.automata(query):
+        guards = (guard for each in automaton.transitions for guard in atoms(each.guard))
+        bounds += [*automaton.bounds, *(guard.bound for guard in guards if guard.clock not in automaton.counters)]
+    largest = max((abs(bound.value) for bound in bounds), default=0)
+    scale = next((scale for scale in range(9, 0, -1) if largest * 10**scale < ROOM // 16), 0)
+    timebase = Timebase("number", scale)
+    if any(bound.duration for bound in bounds):
+        plain = any(bound.value and not bound.duration for bound in bounds)
+        timebase = Timebase("number", scale, unit="s") if plain else Timebase("timestamp", scale)
+    return Shape(timebase, edges=1, activations=2, idle=0, first=0, last=1, from_events=False, edge_per_event=False)
+
+
+def _assumption(timebase: Timebase) -> str:
+    times = "timestamps" if timebase.kind == "timestamp" else "numbers of seconds" if timebase.unit else "plain numbers"
+    return f"No input is given. This assumes that times are {times} and that each edge is active, perhaps many times."
+
+
+def _described(shape: Shape) -> str:
+    text = f"{formatting.plural(shape.edges, 'edge')} and {formatting.plural(shape.activations, 'activation')}"
+    if shape.first is None or shape.last is None:
+        return f"{text}."
+    show = shape.timebase.show
+    return f"{text}, from {show(shape.first)} to {show(shape.last)}. Clocks start at {show(shape.timebase.origin)}."

@@ -1,0 +1,159 @@
+"""A plan in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from timedmotif.automaton import analysis, letters
+from timedmotif.automaton.simplify import simplified
+from timedmotif.automaton.table import Table
+from timedmotif.automaton.timed import in_ticks
+from timedmotif.logic import FALSE, TRUE, Formula, atoms, conjuncts
+from timedmotif.plan.join_planner import Join, Stage, edges_read
+from timedmotif.plan.planner import Plan
+from timedmotif.plan.predicates import Difference, End
+from timedmotif.query import syntax
+from timedmotif.query.lexer import quote_name
+from timedmotif.query.model import Automaton, Query
+from timedmotif.report import formatting
+from timedmotif.timebase import Timebase
+
+
+class Point(NamedTuple):
+    text: str
+    details: list[str]
+
+
+def stages(plan: Plan) -> list[Point]:
+    """The joins in their order, each with what is checked there."""
+    all_stages = [*plan.stages, *(() if plan.final else plan.join_planner.isolated())]
+    return [
+        Point(_binding(plan.query, stage, first=not number), list(_details(plan, stage)))
+        for number, stage in enumerate(all_stages)
+    ]
+
+
+def reasons(plan: Plan) -> list[str]:
+    found = list(plan.reasons)
+    if len(plan.join_planner.required) > 1:
+        found.append(
+            "join order: stay connected, close cycles early, take constants, conditions and labels first, "
+            "and otherwise follow the order in time"
+        )
+    settled = [part for part in conjuncts(plan.constraint) if plan.join_planner.predicates.settle(part)]
+    if plan.final and all(stage.check in (TRUE, FALSE) for stage in plan.stages):
+        cause = "the time predicates answer the constraint exactly" if settled else "no automaton is left to run"
+        found.append(f"the kernel is skipped: {cause}")
+    elif plan.final:
+        found += (f"{_named(part)} needs no kernel: the time predicates answer it exactly" for part in settled)
+    else:
+        found.append("after the joins, States holds each undecided matching and is advanced through the snapshots")
+    return found
+
+
+def behaviour(written: Automaton, timebase: Timebase) -> Iterator[str]:
+    """How the engines run one automaton."""
+    timed = in_ticks(written, timebase)
+    table = Table(simplified(timed), timebase.origin)
+    run = table.automaton
+    sizes = [
+        formatting.plural(len(run.states), "state"),
+        formatting.plural(len(run.clocks) - len(run.counters), "clock"),
+    ]
+    sizes += [formatting.plural(len(run.counters), "counter")] * bool(run.counters)
+    determinism = "deterministic" if analysis.deterministic(run) else "nondeterministic"
+    yield f"Simplified, it has {', '.join(sizes)}, and is {determinism}."
+
+    def names(states: set[int]) -> str:
+        return formatting.listed(quote_name(timed.states[state]) for state in sorted(states))
+
+    reached = analysis.reachable(timed)
+    if sinks := analysis.universal(timed) & reached:
+        yield f"Early acceptance: in {names(sinks)}, where every continuation is accepted."
+    else:
+        yield "Early acceptance: none, since no state is sure to accept every continuation."
+    waits = analysis.letters_of(move for move in run.leaving[0] if move.waits) == letters.every(run.width)
+    causes = [f"never as a whole, since a run can always wait in {names({0})}" if waits else "when the last run dies"]
+    if hopeless := reached - analysis.co_reachable(timed):
+        causes.append(f"a run is dropped in {names(hopeless)}, from where nothing is accepted")
+    if set(table.tight.transitions) != set(run.transitions):
+        causes.append("a run is dropped once a clock passes the last bound that it could meet")
+    yield f"Early rejection: {'; '.join(causes)}."
+    if table.needs_domain:
+        yield "Snapshots at which none of its edges is active can matter, so it reads the graph's domain."
+    else:
+        yield "Snapshots at which none of its edges is active change nothing, so they are skipped."
+
+
+def _binding(query: Query, stage: Stage, first: bool) -> str:
+    terms = " and ".join(formatting.term(query, join.edge) for join in stage.joins)
+    if not stage.joins:
+        return f"{'Scan' if first else 'Cross product with'} the nodes for ({formatting.node(query, stage.nodes[0])})"
+    if stage.other_way:
+        meeting = formatting.name(query, "node", stage.nodes[0])
+        return f"Intersect the neighbour lists of {terms} at {meeting}, so that open paths are not listed"
+    join, edge = stage.joins[0], query.edges[stage.joins[0].edge]
+    shared = dict.fromkeys([edge.src] * join.src_bound + [edge.dst] * join.dst_bound)
+    if not shared:
+        return f"{'Scan' if first else 'Cross product with'} {terms}"
+    on = " and ".join(formatting.name(query, "node", node) for node in shared)
+    return f"{'Left-join' if join.optional else 'Join'} {terms} on {on}"
+
+
+def _details(plan: Plan, stage: Stage) -> Iterator[str]:
+    query = plan.query
+    labelled = [
+        formatting.node(query, n) for n in stage.nodes if query.nodes[n].labels or query.nodes[n].constant is not None
+    ]
+    labelled += [formatting.edge(query, join.edge) for join in stage.joins if query.edges[join.edge].label is not None]
+    if early := [*labelled, *(each.text for each in stage.filters)]:
+        yield f"filter before joining: {', '.join(early)}"
+    for join in stage.joins:
+        if join.differences:
+            kind = "band join" if _is_band(join) else "time predicates"
+            tests = " and ".join(_difference(plan, each) for each in join.differences)
+            yield f"{kind} for {formatting.name(query, 'edge', join.edge)}, from the constraint: {tests}"
+    pairs = [("node", *pair) for pair in stage.distinct]
+    pairs += [("edge", other, join.edge) for join in stage.joins for other in join.distinct_from]
+    distinct_from = [
+        f"{formatting.name(query, kind, one)} <> {formatting.name(query, kind, other)}" for kind, one, other in pairs
+    ]
+    if late := [*distinct_from, *(each.text for each in stage.conditions)]:
+        yield f"then keep: {', '.join(late)}"
+    for part in conjuncts(stage.check):
+        edges = ", ".join(formatting.name(query, "edge", edge) for edge in edges_read(part)) or "no edge"
+        if part == FALSE:
+            yield "drop every row: the constraint cannot hold"
+        elif plan.final and part in conjuncts(plan.constraint):
+            yield f"run {_named(part)} on {edges}"
+        else:
+            seen = "as seen on" if set(atoms(part)) - set(plan.tables) else "on"
+            yield f"prune: run {_named(part)} {seen} {edges}, and drop the rows that nothing further can save"
+
+
+def _is_band(join: Join) -> bool:
+    """Whether the new edge's time is bounded on both sides."""
+    return len({each.left.edge == join.edge for each in join.differences}) == 2 and any(
+        each.most > 0 for each in join.differences
+    )
+
+
+def _named(formula: Formula[Table]) -> str:
+    return syntax.show(formatting.mapped(formula, lambda table: table.automaton.title))
+
+
+def _difference(plan: Plan, difference: Difference) -> str:
+    def end(each: End) -> str:
+        which = "time" if plan.join_planner.predicates.once else each.which
+        return f"{which}({formatting.name(plan.query, 'edge', each.edge)})"
+
+    left, right, most = end(difference.left), end(difference.right), difference.most
+    if most in (-1, 0):
+        return f"{left} {'<' if most else '<='} {right}"
+    durations = formatting.in_durations(formatting.automata(plan.query))
+    # `< 1h` reads better than `<= 59m 59s`. Strict bounds that were added up fall a tick short each.
+    slack = len(plan.query.edges) if plan.shape.timebase.scale >= 6 else 1
+    amounts = [formatting.lapse(most + more, plan.shape.timebase, durations) for more in range(slack + 1)]
+    amount = min(amounts, key=len)
+    return f"{left} - {right} {'<=' if amount == amounts[0] else '<'} {amount}"

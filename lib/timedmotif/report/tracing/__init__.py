@@ -1,0 +1,1 @@
+"""Runs an automaton on one matching and records each step."""

@@ -1,0 +1,150 @@
+"""The events that witness a match. Spark's executors import this, so it needs only numpy and pyarrow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from timedmotif.arrays import strings, to_numpy
+from timedmotif.automaton.verdict import Verdicts
+from timedmotif.errors import QueryError
+from timedmotif.logic import Atom, Formula
+from timedmotif.options import Options
+from timedmotif.query.model import Query
+from timedmotif.report import formatting
+from timedmotif.report.tracing.trace import Times, Trace, Tracer
+from timedmotif.timebase import Timebase
+
+if TYPE_CHECKING:
+    from timedmotif.engine import Engine, Result, Shared
+    from timedmotif.kernel.advance import Longs
+
+COLUMN = "witness"
+
+
+class Mark(NamedTuple):
+    """A snapshot that bears on the verdict, and the edges whose activity does."""
+
+    time: int
+    edges: list[int]
+    fatal: bool = False  # the last run died here, or a guard blocked the way to acceptance
+
+
+def _first_that_is(decisive: bool, parts: Iterator[tuple[bool, list[int]]]) -> tuple[bool, list[int]]:
+    """The first part that decides an `and` or an `or`. If none does, all of them are the reason."""
+    all_reasons = []
+    for holds, reasons in parts:
+        if holds == decisive:
+            return holds, reasons
+        all_reasons += reasons
+    return not decisive, all_reasons
+
+
+_WITH_REASONS = Verdicts[tuple[bool, list[int]]](
+    reverse=lambda verdict: (not verdict[0], verdict[1]),
+    least=partial(_first_that_is, False),
+    greatest=partial(_first_that_is, True),
+)
+
+
+class ConstraintEvaluator:
+    """A query's constraint, ready to be traced on any matching."""
+
+    def __init__(self, query: Query, timebase: Timebase, options: Options) -> None:
+        self.timebase, self.formula, self.titles = timebase, formatting.numbered(query), formatting.titles(query)
+        self.tracers = [Tracer(each, timebase, options.max_configurations) for each in formatting.automata(query)]
+        self._names = [formatting.name(query, "edge", edge) for edge in range(len(query.edges))]
+
+    def traces(self, timelines: Callable[[int], Times], domain: Callable[[], Times]) -> Callable[[int], Trace]:
+        """Each automaton's trace by its number, made when it is first asked for."""
+        made: dict[int, Trace] = {}
+        return lambda n: made[n] if n in made else made.setdefault(n, self.tracers[n].trace(timelines, domain))
+
+    def verdict(self, traces: Callable[[int], Trace], formula: Formula[int] | None = None) -> tuple[bool, list[int]]:
+        """Whether the constraint holds, and automata that suffice to show it."""
+        return _WITH_REASONS.of(formula or self.formula, lambda number: (traces(number).accepted, [number]))
+
+    def marks(self, number: int, trace: Trace) -> list[Mark]:
+        tracer = self.tracers[number]
+        marks = [Mark(step.time, tracer.causes(step)) for step in trace.run.steps()]
+        if trace.died is not None:
+            marks.append(Mark(trace.died, tracer.edges(trace.events.get(trace.died, 0)), fatal=True))
+        elif trace.miss:
+            marks.append(Mark(trace.miss.time, tracer.causes(trace.miss), fatal=True))
+        elif trace.accepted and not marks and not trace.certain:  # a rule that held throughout: each event bears it out
+            marks = [Mark(time, tracer.edges(letter)) for time, letter in sorted(trace.events.items())]
+        return marks
+
+    def witness(self, traces: Callable[[int], Trace]) -> str:
+        """As in `y1 at 1, y2 at 3`; under each automaton's title, if the constraint is more than one automaton."""
+        parts = []
+        for number in self.verdict(traces)[1]:
+            trace = traces(number)
+            if trace.accepted:
+                events = formatting.abridged(self.marks(number, trace), 4, 3, self._event, str)
+                text = ", ".join(events) or "no event is needed"
+            else:
+                text = "never holds" if trace.died is None else f"fails at {self.timebase.show(trace.died)}"
+            parts.append(text if isinstance(self.formula, Atom) else f"{self.titles[number]}: {text}")
+        return "; ".join(parts) or "no constraint"
+
+    def _event(self, mark: Mark) -> str:
+        return f"{'+'.join(self._names[edge] for edge in mark.edges) or 'snapshot'} at {self.timebase.show(mark.time)}"
+
+
+def times_of(column: pa.Array) -> Callable[[int], Times]:
+    """A column of timelines, by row."""
+    offsets, ticks = to_numpy(column.offsets, np.int64).data, to_numpy(column.values, np.int64).data
+    return lambda row: ticks[offsets[row] : offsets[row + 1]]
+
+
+def domain_of(graph: Engine) -> Callable[[], Times]:
+    return cache(lambda: graph.domain().value.data)
+
+
+def rows(query: Query, graph: Engine, options: Options) -> Result:
+    """What `graph.rows` gives, and a last column with each match's witness."""
+    names = [output.name for output in query.outputs]
+    if COLUMN in map(str.casefold, names):
+        raise QueryError(f"The result has a column {COLUMN!r} of its own. Rename that one, with RETURN ... AS name.")
+    judge = ConstraintEvaluator(query, graph.relations.shape.timebase, options)
+    found = graph.rows(query, options, timelines=True)
+    if isinstance(found, pa.RecordBatchReader):
+        schema = pa.schema([*list(found.schema)[: len(names)], pa.field(COLUMN, pa.string())])
+        return pa.RecordBatchReader.from_batches(schema, _Witnessing(judge, len(names), domain_of(graph))(found))
+
+    from pyspark.sql.types import StringType, StructType
+
+    shared = graph.domain() if any(each.needs_domain for each in judge.tracers) else None
+    found = found.toDF(*(f"c{number}" for number in range(len(found.columns))))  # Spark misreads names with dots
+    returned = StructType(found.schema.fields[: len(names)]).add(COLUMN, StringType())
+    return found.mapInArrow(_Witnessing(judge, len(names), partial(_shared, shared)), returned).toDF(*names, COLUMN)
+
+
+def _shared(domain: Shared[Longs] | None) -> Times:
+    assert domain is not None, "only an automaton that needs the domain reads it"
+    return domain.value.data
+
+
+@dataclass(frozen=True)
+class _Witnessing:
+    """Puts the witness in place of the timelines, which follow the first `kept` columns."""
+
+    judge: ConstraintEvaluator
+    kept: int
+    domain: Callable[[], Times]
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            timelines = [times_of(column) for column in batch.columns[self.kept :]]
+            texts = strings([self._text(timelines, row) for row in range(len(batch))])
+            names = [*batch.schema.names[: self.kept], COLUMN]
+            yield pa.RecordBatch.from_arrays([*batch.columns[: self.kept], texts], names)
+
+    def _text(self, timelines: list[Callable[[int], Times]], row: int) -> str:
+        return self.judge.witness(self.judge.traces(lambda edge: timelines[edge](row), self.domain))

@@ -1,0 +1,1 @@
+"""`why`: finds one matching and says why it is accepted or not."""

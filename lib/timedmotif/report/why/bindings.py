@@ -1,0 +1,77 @@
+"""The text of --match: `y1=e5,y2=e6`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+
+from timedmotif.errors import QueryError, nearest
+from timedmotif.query import lexer
+from timedmotif.query.model import Column, Query
+from timedmotif.report import formatting
+from timedmotif.report.why.matchings import Ids, id_columns
+
+Match = str | Iterable[str] | Mapping[str, object]
+
+
+def variables(query: Query) -> dict[str, Column]:
+    names = [node.name for node in query.nodes] + [edge.name for edge in query.edges]
+    return {name: column for name, column in zip(names, id_columns(query), strict=True) if name}
+
+
+def read(query: Query, match: Match) -> Ids:
+    known = variables(query)
+    pairs: Iterable[tuple[str, object]]
+    if isinstance(match, Mapping):
+        pairs = match.items()
+    else:
+        texts = list(match) if isinstance(match, Iterable) and not isinstance(match, str) else [match]
+        pairs = [pair for text in texts if text is not None for pair in _pairs(str(text), known)]
+    ids: Ids = {}
+    for name, value in pairs:
+        if name not in known:
+            raise QueryError(
+                f"--match names {name!r}, which is no variable of the pattern. {nearest(str(name), known)}"
+            )
+        column, text = known[name], _id(value)
+        if ids.setdefault(column, text) != text:
+            raise QueryError(f"--match gives {name} twice, as {ids[column]!r} and {text!r}. Keep one.")
+        if text is None and not (column.kind == "edge" and query.edges[column.position].optional):
+            raise QueryError(f"--match gives {name} no id, and only an OPTIONAL edge can be absent. Write {name}=ID.")
+    if not ids:
+        example = ",".join(f"{name}=ID" for name, column in known.items() if column.kind == "edge" or not query.edges)
+        raise QueryError(f"Say which matching to explain, as in --match {example or 'y=ID, after naming an edge y'}.")
+    return ids
+
+
+def written(query: Query, ids: Ids) -> str:
+    """The text that `read` turns into these ids."""
+
+    def spelled(value: str) -> str:
+        plain = value.isprintable() and value == value.strip() and not re.search(r"""^['"]|,""", value)
+        return value if plain else formatting.visible(lexer.quote(value))
+
+    return ",".join(f"{formatting.name(query, *column[:2])}={spelled(value or '')}" for column, value in ids.items())
+
+
+def _id(value: object) -> str | None:
+    """None for an absent edge, as a result of any kind of frame spells it."""
+    if isinstance(value, str):
+        return value or None
+    return None if str(value) in ("None", "nan", "<NA>") else str(value)
+
+
+def _pairs(text: str, known: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """A comma ends an id only before a variable and `=`, so few ids need quotes."""
+    spellings = {spelling: name for name in known for spelling in (name, lexer.quote_name(name))}
+    names = "|".join(map(re.escape, spellings)) or "(?!)"
+    pair = re.compile(
+        rf"\s*({names}|[^=,]+?)\s*=\s*(?:({lexer.STRING})|(.*?))\s*(?:,(?=\s*(?:{names})\s*=)|\Z)", re.DOTALL
+    )
+    position = 0
+    while text[position:].strip():
+        found = pair.match(text, position)
+        if not found:
+            raise QueryError(f"Cannot read --match {text!r}. Write variable=id with commas between, as in y1=e5,y2=e6.")
+        yield spellings.get(found[1], found[1]), lexer.unquote(found[2]) if found[2] else found[3]
+        position = found.end()

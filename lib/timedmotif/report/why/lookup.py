@@ -1,0 +1,178 @@
+"""Finds the one matching that some ids name, or says what keeps them from being one."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
+
+from timedmotif.engine import Engine
+from timedmotif.errors import QueryError, nearest
+from timedmotif.logic import TRUE
+from timedmotif.options import Options
+from timedmotif.query.model import Column, Edge, Expression, Node, Output, Query
+from timedmotif.report import formatting
+from timedmotif.report.why import bindings
+from timedmotif.report.why.matchings import Ids, TimedMatching, fetch, having, id_columns
+
+CANDIDATES = 200  # matchings that are looked at
+SUGGESTED = 5_000  # ids among which the nearest are sought
+
+_ALONE = {
+    "node": Query((Node(None),), (), None, (), TRUE, (), ""),
+    "edge": Query((Node(None), Node(None)), (Edge(None, 0, 1),), None, (), TRUE, (), ""),
+}
+
+
+class Found(NamedTuple):
+    matching: TimedMatching
+    refusals: list[str]  # the conditions of WHERE that it fails
+    notes: list[str]
+
+
+def find(query: Query, graph: Engine, options: Options, ids: Ids) -> Found:
+    search = _Search(replace(query, constraint=TRUE, conditions=()), graph, options, ids)
+    if found := search.fetch(replace(query, constraint=TRUE), ids):
+        return search.only(found, [])
+    if query.conditions:
+        read = [column for condition in query.conditions for column in condition.columns]
+        tests = [Output("", condition) for condition in query.conditions]
+        if found := fetch(having(search.query, ids), graph, options, CANDIDATES, read, tests):
+            outcomes = zip(query.conditions, found[0].results, strict=True)
+            return search.only(found, [search.refusal(found[0], *each) for each in outcomes if each[1] != "true"])
+    raise QueryError(formatting.visible(next(search.obstacles())))
+
+
+@dataclass(frozen=True)
+class _Search:
+    query: Query  # the pattern alone
+    graph: Engine
+    options: Options
+    ids: Ids
+
+    @property
+    def given(self) -> str:
+        return bindings.written(self.query, self.ids)
+
+    def fetch(self, query: Query, ids: Ids, limit: int = CANDIDATES) -> list[TimedMatching]:
+        labels = [column._replace(name="label") for column in id_columns(query)]
+        return fetch(having(query, ids), self.graph, self.options, limit, labels)
+
+    def name(self, column: Column) -> str:
+        return formatting.name(self.query, column.kind, column.position)
+
+    def only(self, found: list[TimedMatching], refusals: list[str]) -> Found:
+        """Matchings with the same named edges have the same word, so any of them will do."""
+        named = bindings.variables(self.query).values()
+        edges = [column for column in named if column.kind == "edge"]
+        choices = dict.fromkeys(tuple(each.values[column] for column in edges) for each in found)
+        many = f"{'At least ' * (len(found) == CANDIDATES)}{len(found)} matchings fit {self.given}"
+        if len(choices) > 1 or (len(found) == CANDIDATES and not all(column in self.ids for column in edges)):
+            texts = (bindings.written(self.query, self.ids | dict(zip(edges, each, strict=True))) for each in choices)
+            lines = [f"  --match {shlex.quote(text)}" for text in texts][:5]
+            where = ", and WHERE refuses them all" * bool(refusals)
+            raise QueryError("\n".join([f"{many}{where}. Choose one by giving its edges too, as in:", *lines]))
+        if len(found) == 1:
+            return Found(found[0], refusals, [])
+        free = [self.name(column) for column in named if len({each.values[column] for each in found}) > 1]
+        choose = f"Give {' or '.join(free)} to choose another." if free else "They differ only in unnamed parts."
+        return Found(found[0], refusals, [f"{many}, all with the same run. {choose}"])
+
+    def refusal(self, matching: TimedMatching, condition: Expression, outcome: str | None) -> str:
+        values = (f"{self.name(c)}.{c.name} = {_or_null(matching.values[c])}" for c in condition.columns)
+        return f"WHERE {condition.text} is {_or_null(outcome)}{', with ' * bool(condition.columns)}{', '.join(values)}."
+
+    def obstacles(self) -> Iterator[str]:
+        """Why no matching has the ids, the plainest cause first. Each is looked for only if those before fail."""
+        records = {}
+        for column, value in self.ids.items():
+            if value is not None:
+                own = column._replace(position=0)
+                if not (found := self.fetch(_ALONE[column.kind], {own: value}, 1)):
+                    yield self._unknown(column, value)
+                records[column] = found[0]
+        for cause in self._misfits(records):
+            yield f"{self.given} is not a matching of the pattern: {cause}."
+        yield f"No matching of the pattern has {self.given}. Check the ids and the directions of the edges."
+
+    def _unknown(self, column: Column, value: str) -> str:
+        text = f"The graph has no {column.kind} with the id {value!r}, given for {self.name(column)}."
+        if stray := re.search(r",\s*(\w+)\s*=", value):
+            return f"{text} {stray[1]!r} is no variable. {nearest(stray[1], bindings.variables(self.query))}"
+        sample = self.fetch(_ALONE[column.kind], {}, SUGGESTED)
+        return f"{text} {nearest(value, [each.id(column.kind, 0) or '' for each in sample])}".rstrip()
+
+    def _misfits(self, records: dict[Column, TimedMatching]) -> Iterator[str]:
+        query = self.query
+        for column, record in records.items():
+            yield from self._mislabelled(column, record, column._replace(position=0))
+        nodes: dict[int, set[str | None]] = {}
+        yield from self._loose_ends(records, nodes)
+
+        present: Ids = {column: value for column, value in self.ids.items() if value is not None}
+        for matching in self.fetch(query, present, 1) if present != self.ids else ():
+            for column in (c for c in self.ids if c not in present and matching.values[c] is not None):
+                yield f"{self.name(column)} is not absent, since the edge {matching.values[column]!r} fits it"
+        for matching in self.fetch(replace(query, distinct=None), self.ids, 1) if query.distinct else ():
+            for one, other in combinations((c for c in id_columns(query) if f"{c.kind}s" == query.distinct), 2):
+                if (value := matching.values[one]) is not None and value == matching.values[other]:
+                    both = f"{self.name(one)} and {self.name(other)} are both {value!r}"
+                    yield f"it fails DISTINCT {one.kind.upper()}S, as {both}"
+        bare = replace(
+            query,
+            distinct=None,
+            nodes=tuple(replace(node, labels=()) for node in query.nodes),
+            edges=tuple(edge if edge.optional else replace(edge, label=None) for edge in query.edges),
+        )
+        for matching in self.fetch(bare, self.ids, 1) if bare != query else ():
+            for column in id_columns(query):
+                yield from self._mislabelled(column, matching, column)
+        yield from self._missing_edges({node: min(ids, key=str) for node, ids in nodes.items() if len(ids) == 1})
+
+    def _mislabelled(self, variable: Column, matching: TimedMatching, column: Column) -> Iterator[str]:
+        position = variable.position
+        wanted = self.query.nodes[position].labels if variable.kind == "node" else [self.query.edges[position].label]
+        value, label = matching.values[column], matching.values[column._replace(name="label")]
+        for each in wanted:
+            if value is not None and each not in (None, label):
+                has = "no label" if label is None else f"the label {label!r}"
+                yield f"{self.name(variable)} needs the label {each!r}, but the {variable.kind} {value!r} has {has}"
+
+    def _loose_ends(self, records: dict[Column, TimedMatching], nodes: dict[int, set[str | None]]) -> Iterator[str]:
+        """Finds two claims on one node that disagree. Fills `nodes` with the ids that each node can have."""
+        claims: list[tuple[int, set[str | None], str]] = [
+            (position, {node.constant}, f"the pattern has the constant {node.constant!r}")
+            for position, node in enumerate(self.query.nodes)
+            if node.constant is not None
+        ]
+        for column, record in records.items():
+            name, value = self.name(column), self.ids[column]
+            if column.kind == "node":
+                claims.append((column.position, {value}, f"{name} is given as {value!r}"))
+                continue
+            edge, (src, dst) = self.query.edges[column.position], record.ends(0)
+            for node, end, verb in ((edge.src, src, "starts"), (edge.dst, dst, "ends")):
+                where = f"{verb} at {end!r}" if edge.directed else f"joins {src!r} and {dst!r}"
+                claims.append((node, {end} if edge.directed else {src, dst}, f"{name} = {value!r} {where}"))
+        for (node, ids, claim), (other, other_ids, other_claim) in combinations(claims, 2):
+            if node == other and not ids & other_ids:
+                name = formatting.name(self.query, "node", node)
+                yield f"{claim} and {other_claim}, but these must be one node, {name}"
+        for node, ids, _ in claims:
+            nodes[node] = nodes.get(node, ids) & ids
+
+    def _missing_edges(self, nodes: dict[int, str | None]) -> Iterator[str]:
+        for position, edge in enumerate(self.query.edges):
+            src, dst = nodes.get(edge.src), nodes.get(edge.dst)
+            ends: Ids = {Column("node", end, "id"): each for end, each in enumerate((src, dst)) if each is not None}
+            alone = replace(_ALONE["edge"], edges=(Edge(None, 0, 1, directed=edge.directed),))
+            if ends and not edge.optional and not self.fetch(alone, ends, 1):
+                where = f" from {src!r}" * (src is not None) + f" to {dst!r}" * (dst is not None)
+                yield f"the graph has no edge{where} for {formatting.term(self.query, position)}"
+
+
+def _or_null(value: str | None) -> str:
+    return "null" if value is None else value

@@ -1,0 +1,108 @@
+"""A few matchings with their timelines, fetched through either engine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from timedmotif.dialect import DialectName
+from timedmotif.engine import Engine
+from timedmotif.options import Options
+from timedmotif.outputs.text import as_text
+from timedmotif.query.model import Column, Expression, Output, Place, Query
+from timedmotif.report.tracing.trace import Times
+from timedmotif.report.tracing.witness import times_of
+
+Ids = dict[Column, str | None]  # None is the edge that an OPTIONAL term did not find
+
+
+@dataclass(frozen=True)
+class TimedMatching:
+    values: dict[Column, str | None]  # every variable's id, each edge's ends, and the columns that were asked for
+    results: list[str | None]  # of the outputs that were asked for
+    timelines: list[Times]
+
+    def id(self, kind: Any, position: int) -> str | None:
+        return self.values[Column(kind, position, "id")]
+
+    def ends(self, edge: int) -> tuple[str | None, str | None]:
+        return self.values[Column("edge", edge, "src")], self.values[Column("edge", edge, "dst")]
+
+
+@dataclass(frozen=True)
+class _Read:
+    """An expression that is one column."""
+
+    column: Column
+    text: str = ""
+
+    @property
+    def columns(self) -> Mapping[Column, Place]:
+        return {self.column: Place()}
+
+    def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
+        return names[self.column]
+
+
+@dataclass(frozen=True)
+class _Is(_Read):
+    """A column has this text. The text is compared in hexadecimal, so it never becomes SQL."""
+
+    value: str | None = None
+
+    def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
+        if self.value is None:
+            return f"{names[self.column]} IS NULL"
+        return (
+            f"hex(CAST({names[self.column]} AS STRING)) = '{self.value.encode(errors='surrogatepass').hex().upper()}'"
+        )
+
+
+def id_columns(query: Query) -> list[Column]:
+    nodes = [Column("node", position, "id") for position in range(len(query.nodes))]
+    return nodes + [Column("edge", position, "id") for position in range(len(query.edges))]
+
+
+def having(query: Query, ids: Ids) -> Query:
+    tests: list[Expression] = [_Is(column, value=value) for column, value in ids.items()]
+    return replace(query, conditions=(*tests, *query.conditions))
+
+
+def fetch(
+    query: Query,
+    graph: Engine,
+    options: Options,
+    limit: int,
+    read: Iterable[Column] = (),
+    outputs: Sequence[Output] = (),
+) -> list[TimedMatching]:
+    """The first matches that the engine finds, in the order of their ids."""
+    ids = id_columns(query)
+    ends = (Column("edge", edge, end) for edge in range(len(query.edges)) for end in ("src", "dst"))
+    columns = list(dict.fromkeys([*ids, *ends, *read]))
+    wanted = [*(Output("", _Read(column), column) for column in columns), *outputs]
+    asked = replace(query, outputs=tuple(replace(each, name=f"c{number}") for number, each in enumerate(wanted)))
+    found = []
+    for batch in _head(graph, graph.rows(asked, options, timelines=True), limit):
+        timelines = [times_of(column) for column in batch.columns[len(wanted) :]]
+        for row, cells in enumerate(
+            zip(*(as_text(each).to_pylist() for each in batch.columns[: len(wanted)]), strict=True)
+        ):
+            values = dict(zip(columns, cells, strict=False))
+            found.append(TimedMatching(values, list(cells[len(columns) :]), [each(row) for each in timelines]))
+    return sorted(found, key=lambda each: [(len(each.values[c] or ""), each.values[c] or "") for c in ids])
+
+
+def _head(graph: Engine, rows: Any, limit: int) -> list[pa.RecordBatch]:
+    if not isinstance(rows, pa.RecordBatchReader):
+        return list(graph.relations.database.arrow(rows.limit(limit)).to_batches())
+    batches = []
+    with rows:
+        for batch in rows:
+            batches.append(batch.slice(0, limit))
+            if (limit := limit - len(batch)) <= 0:
+                break
+    return batches

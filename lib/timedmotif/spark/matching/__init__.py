@@ -1,0 +1,1 @@
+"""Finding a pattern's matchings with GraphFrames and joins."""

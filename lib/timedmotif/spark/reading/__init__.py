@@ -1,0 +1,1 @@
+"""Reading files and tables on Spark, for the input rules."""

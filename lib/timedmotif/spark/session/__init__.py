@@ -1,0 +1,1 @@
+"""Getting or starting a Spark session, and what that session allows."""

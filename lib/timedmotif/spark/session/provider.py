@@ -1,0 +1,174 @@
+"""A Spark session that just works: the caller's, spark-submit's, a Connect server's, or one of our own."""
+
+from __future__ import annotations
+
+import io
+import logging
+import os
+import socket
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
+
+from timedmotif.errors import InputError, SetupError
+from timedmotif.spark.session import jars, launch
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+log = logging.getLogger(__name__)
+
+_EVERYWHERE = {
+    "spark.sql.session.timeZone": "UTC",
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "100000",
+}
+DELTA = {
+    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+    "spark.databricks.delta.snapshotPartitions": "2",
+}
+
+
+def get_session(
+    master: str | None = None, remote: str | None = None, confs: Mapping[str, str] | None = None
+) -> SparkSession:
+    """The session that this process has, left as found; otherwise a new one, in which `confs` override our defaults."""
+    jars.spark_version()
+    from pyspark.sql import SparkSession
+
+    if master and remote:
+        raise InputError("--master and --remote both say where Spark runs. Give one of them.")
+    if session := current_session():
+        if master or remote or confs:
+            log.warning("Using the Spark session that this process already has; its master and settings stay.")
+        return session
+    confs = dict(confs or {})
+    if "DATABRICKS_RUNTIME_VERSION" in os.environ:
+        return SparkSession.builder.getOrCreate()
+    master, remote = master or confs.pop("spark.master", None), remote or confs.pop("spark.remote", None)
+    remote = remote or (None if master else os.environ.get("SPARK_REMOTE"))
+    if remote and not remote.startswith("local"):
+        return _connect(remote, confs)
+    if is_submitted():
+        return _submitted(master, confs)
+    return launch.start(remote or master or "local[*]", bool(remote), _EVERYWHERE | DELTA, confs)
+
+
+def current_session() -> SparkSession | None:
+    """The session that this process has, if any. Imports and starts nothing."""
+    if "pyspark.sql" not in sys.modules:
+        return None
+    from pyspark.errors import PySparkException
+    from pyspark.sql import SparkSession
+
+    try:
+        return SparkSession.active()
+    except PySparkException:
+        return None
+
+
+def is_submitted() -> bool:
+    """Whether spark-submit started this process."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ and "DATABRICKS_RUNTIME_VERSION" not in os.environ
+
+
+class SparkSubmitStderr(io.StringIO):
+    """The standard error of spark-submit itself, which joins its Python's to standard output, among the rows."""
+
+    def write(self, text: str) -> int:
+        from pyspark import SparkContext
+
+        SparkContext._ensure_initialized()
+        SparkContext._jvm.System.err.print(text)  # type: ignore[union-attr]
+        return len(text)
+
+
+def is_local(session: SparkSession) -> bool:
+    """Whether the executors are known to share this process's disk."""
+    with suppress(Exception):  # Spark Connect has no context
+        return str(session.sparkContext.master).partition("[")[0] == "local"
+    return False
+
+
+def has_lasting_catalog(session: SparkSession) -> bool:
+    """False for a session of our own whose tables lie in a temporary folder."""
+    with suppress(Exception):  # a server may keep its settings to itself
+        return not str(session.conf.get("spark.sql.warehouse.dir")).endswith(launch.warehouse())
+    return True
+
+
+def submit_options() -> list[str]:
+    """What spark-submit needs to be told, as a shell would split it."""
+    found = ",".join(map(str, jars.jars({})))
+    return ["--jars", found, *(f"--conf={key}={value}" for key, value in DELTA.items())]
+
+
+def _submitted(master: str | None, confs: dict[str, str]) -> SparkSession:
+    """spark-submit has started the JVM, and what it was told stands."""
+    from pyspark import SparkConf, SparkContext
+    from pyspark.sql import SparkSession
+
+    SparkContext._ensure_initialized()
+    conf = SparkConf()
+    if master and master != conf.get("spark.master"):
+        log.warning("Running on spark-submit's master, %s, not on %s.", conf.get("spark.master"), master)
+    defaults = dict(_EVERYWHERE)
+    loader = SparkContext._jvm.Thread.currentThread().getContextClassLoader()  # type: ignore[union-attr]
+    if loader.getResource("io/delta/sql/DeltaSparkSessionExtension.class"):
+        defaults |= DELTA
+    if str(conf.get("spark.master")).startswith("local"):
+        defaults |= launch.ONE_MACHINE
+    for key, value in (defaults | confs).items():
+        conf.setIfMissing(key, value)
+    return SparkSession.builder.config(conf=conf).getOrCreate()
+
+
+def _connect(url: str, confs: dict[str, str]) -> SparkSession:
+    from pyspark.errors import PySparkException
+    from pyspark.sql import SparkSession
+
+    server = url.partition(";")[0]  # the rest may hold a token
+    try:
+        _knock(server)
+        session = SparkSession.builder.remote(url).getOrCreate()
+    except ImportError as error:
+        raise SetupError(f'Spark Connect lacks a package: {error} Run: pip install "pyspark[connect]".') from None
+    except (PySparkException, OSError, ValueError) as error:
+        cause = str(error).replace(url, server).splitlines()[0].rstrip(".")
+        raise SetupError(
+            f"Cannot connect to {server}: {cause}. Check the server; its form is sc://host:port."
+        ) from None
+    for key, value in (_EVERYWHERE | confs).items():
+        try:
+            session.conf.set(key, value)
+        except PySparkException:
+            if key in confs:
+                log.warning("The server does not let %s be set.", key)
+    session.addArtifact(launch.package_archive(), pyfile=True)
+    return session
+
+
+def _knock(server: str) -> None:
+    """The client would try a server that is down for ten minutes, and say nothing."""
+    address = urlsplit(server)
+    proxied = any(os.environ.get(f"{kind}_proxy") for kind in ("grpc", "https", "http"))
+    if address.scheme == "sc" and (not proxied or address.hostname in ("localhost", "127.0.0.1")):
+        socket.create_connection((address.hostname, address.port or 15002), timeout=30).close()
+
+
+@contextmanager
+def described(session: SparkSession, text: str) -> Iterator[None]:
+    """Names the jobs started inside, in Spark's UI. Spark Connect has no such names."""
+    context = None
+    with suppress(Exception):
+        context, before = session.sparkContext, session.sparkContext.getLocalProperty("spark.job.description")
+    if context is None:
+        yield
+        return
+    context.setJobDescription(f"timedmotif: {text}")
+    try:
+        yield
+    finally:
+        context.setLocalProperty("spark.job.description", before)  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""The States DataFrame, and how it is advanced through time."""

@@ -1,0 +1,1 @@
+"""The values of --algorithm: which matchings enter States, and when."""

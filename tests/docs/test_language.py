@@ -1,0 +1,52 @@
+"""The examples of the language reference and the cookbook."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import timedmotif as tm
+from corpus import graph_of
+from timedmotif.query.parser import parse
+from timedmotif.query.sql.functions import NAMES
+
+DOCS = Path(__file__).parents[2] / "docs"
+LANGUAGE = (DOCS / "language.md").read_text(encoding="utf-8")
+RECIPES = {
+    section.partition("\n")[0]: re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
+    for section in (DOCS / "cookbook.md").read_text(encoding="utf-8").split("\n## ")[1:]
+}
+
+
+@pytest.mark.parametrize("title", RECIPES)
+def test_a_recipe_gives_the_answer_shown(title, tmp_path):
+    log, command, query, answer = RECIPES[title]
+    (tmp_path / "log.csv").write_text(log)
+    flags = re.findall(r"--([\w-]+)(?: (?!--)(\S+))?", command)
+    settings = {name.replace("-", "_"): value or True for name, value in flags if name not in ("events", "count")}
+    with tm.TemporalGraph.from_events(tmp_path / "log.csv", engine="local", **settings) as graph:
+        if "--count" in command:
+            assert graph.count(query) == int(answer)
+            return
+        table = graph.match(query)
+    rows = sorted(",".join(str(value).lower() for value in row.values()) for row in table.to_pylist())
+    assert [",".join(table.column_names), *rows] == answer.splitlines()
+
+
+def test_the_queries_of_the_reference_parse():
+    queries = re.findall(r"```tmq\n(.*?)```", LANGUAGE, re.DOTALL)
+    assert [len(parse(query).edges) for query in queries] == [2, 2, 2]
+
+
+def test_the_query_built_from_objects_runs():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", LANGUAGE, re.DOTALL)[1], names)
+    tables = graph_of(["e1 u v :ask @ 1 9", "e2 v u @ 2", "e3 u w :ask @ 1 2", "e4 w u @ 20"]).tables()
+    with tm.TemporalGraph.from_tables(**tables) as graph:
+        assert graph.match(names["query"]).to_pylist() == [{"a": "u", "b": "v"}]
+
+
+def test_the_reference_lists_exactly_the_allowed_functions():
+    table = LANGUAGE[LANGUAGE.index("| choices |") : LANGUAGE.index("Everything else is refused")]
+    operators = {"and", "or", "not", "in", "between", "div", "like", "ilike", "rlike"}
+    assert set(re.findall(r"`(\w+)`", table)) == set(filter(str.isidentifier, NAMES)) - operators
