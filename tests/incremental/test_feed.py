@@ -16,7 +16,7 @@ from timedmotif.incremental.ledger import TABLE
 from timedmotif.incremental.record import Record
 from timedmotif.incremental.values import as_text, from_text, merged, wider
 from timedmotif.inputs.raw import TEXT, SourceSchema
-from timedmotif.inputs.rows import Rows
+from timedmotif.inputs.rows import CheckedRows
 from timedmotif.inputs.schema.inference import survey
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.spark.reading.database import SparkDatabase
@@ -134,7 +134,7 @@ class Memory:
         intake.read()
         intake.compare()
         if intake.changed:
-            self.rows = Rows({name: ledger.part() for name, ledger in intake.ledgers.items()})
+            self.rows = CheckedRows({name: ledger.part() for name, ledger in intake.ledgers.items()})
             stocks = {name: ledger.stock for name, ledger in intake.ledgers.items()}
             record = replace(self.record, stocks=stocks, survey=survey(database, self.rows, settings))
             self.record = Record.from_json(record.to_json())

@@ -5,11 +5,11 @@ from datetime import datetime
 
 import pyarrow as pa
 import pytest
-import test_input_graph as relational
-import test_input_sources as typed
-import test_input_text as text
 
 from input_support import edges, events, graph, nodes, on_spark, refused, write
+from inputs import test_assembly as relational
+from inputs import test_sources as typed
+from inputs import test_text as text
 
 
 @contextmanager
