@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 # Names load on first use, so that importing the package starts nothing.
-_HOMES = {
+_MODULES = {
     "Automaton": "builders",
     "Checkpoint": "incremental.checkpoint",
     "Pattern": "builders",
@@ -28,13 +28,13 @@ _HOMES = {
     "explain": "api",
     "get_session": "spark.session.provider",
 }
-__all__ = list(_HOMES)
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

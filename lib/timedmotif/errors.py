@@ -1,4 +1,4 @@
-"""Every mistake that a user can mend. Each message names the cause, the place and the mend."""
+"""The errors that a user can fix. Each message names the cause, the place and the fix."""
 
 from __future__ import annotations
 

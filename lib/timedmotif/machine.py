@@ -12,7 +12,7 @@ def cores() -> int:
 
 
 def memory(most: int) -> int:
-    """The machine's or the container's bytes, up to `most`, which also stands in where they are unknown."""
+    """The memory of the machine or container in bytes, capped at `most`. Returns `most` if it is unknown."""
     sizes = [most]
     with suppress(AttributeError, ValueError, OSError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

@@ -15,7 +15,7 @@ class Options:
     algorithm: Algorithm = "auto"
     step: Step = "auto"
     max_configurations: int = 10_000  # live at once, for one automaton of one matching
-    scratch: str | None = None  # a folder or `table:catalog.schema` that all executors reach, for cutting lineage
+    scratch: str | None = None  # a folder or `table:catalog.schema` that all executors reach, for truncating lineage
 
     # For tests and benchmarks, which force each path.
     prune: bool = True  # run projected automata between joins

@@ -257,5 +257,6 @@ def test_the_witness_column_takes_no_other_columns_name(graph):
 
 
 def test_executors_need_no_parser_database_or_templates():
-    code = "import sys, timedmotif.report.tracing.witness; print({'lark', 'sqlglot', 'duckdb', 'jinja2'} & set(sys.modules))"
+    module = "timedmotif.report.tracing.witness"
+    code = f"import sys, {module}; print({{'lark', 'sqlglot', 'duckdb', 'jinja2'}} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"

@@ -1,4 +1,4 @@
-"""What can be told of an automaton's states before it reads anything. Every answer errs on the safe side."""
+"""Static analyses of an automaton. Each is conservative: it may miss an optimisation, never change an answer."""
 
 from __future__ import annotations
 
@@ -45,14 +45,14 @@ def letters_of(transitions: Iterable[TimedTransition]) -> int:
 def universal(automaton: TimedAutomaton) -> set[int]:
     """The states from which every continuation is accepted.
 
-    It is not enough that all reachable states accept, because a run can die: each must also have a move that stays
-    among them for every letter and clock value.
+    It is not enough that all reachable states accept, because a run can die: each must also have a transition that
+    stays among them for every letter and clock value.
     """
     states = set(automaton.accepting)
     pending = set(states)
     while pending:
         state = pending.pop()
-        if not _total(
+        if not _always_enabled(
             [transition for transition in automaton.leaving[state] if transition.target in states], automaton.width
         ):
             states.remove(state)
@@ -60,8 +60,8 @@ def universal(automaton: TimedAutomaton) -> set[int]:
     return states
 
 
-def _total(transitions: list[TimedTransition], width: int) -> bool:
-    """Whether one of the moves is always enabled, judged one clock at a time."""
+def _always_enabled(transitions: list[TimedTransition], width: int) -> bool:
+    """Whether one of the transitions is always enabled, judged one clock at a time."""
     free = letters_of(transition for transition in transitions if not transition.guard)
     if free == letters.every(width):
         return True
@@ -80,7 +80,7 @@ def _total(transitions: list[TimedTransition], width: int) -> bool:
 def _backwards(
     automaton: TimedAutomaton, values: list[list[int]], through: Callable[[TimedTransition], Iterable[int]]
 ) -> None:
-    """Raises each state's `values`, one a clock, to the most that any of its moves gives."""
+    """Raises each state's `values`, one a clock, to the most that any of its transitions gives."""
     pending = dict.fromkeys(range(len(automaton.states)) if automaton.clocks else ())
     while pending:
         for transition in automaton.entering[pending.popitem()[0]]:
@@ -142,7 +142,7 @@ def thresholds(automaton: TimedAutomaton, upper: bool) -> list[list[int]]:
 
 
 def deterministic(automaton: TimedAutomaton) -> bool:
-    """Whether at most one move is ever enabled."""
+    """Whether at most one transition is ever enabled."""
     for transitions in automaton.leaving:
         if sum(transition.letters.bit_count() for transition in transitions) == letters_of(transitions).bit_count():
             continue

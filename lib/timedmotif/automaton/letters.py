@@ -16,7 +16,7 @@ def every(width: int) -> int:
 
 
 @cache
-def holding(bit: int, width: int) -> int:
+def with_active(bit: int, width: int) -> int:
     """The letters in which variable `bit` is active."""
     return sum(1 << letter for letter in range(1 << width) if letter >> bit & 1)
 
@@ -24,7 +24,7 @@ def holding(bit: int, width: int) -> int:
 def satisfying(formula: Formula[int], variables: Sequence[int]) -> int:
     width = len(variables)
     if isinstance(formula, Atom):
-        return holding(variables.index(formula.value), width)
+        return with_active(variables.index(formula.value), width)
     if isinstance(formula, Not):
         return every(width) ^ satisfying(formula.part, variables)
     parts = (satisfying(part, variables) for part in formula.parts)
@@ -38,7 +38,7 @@ def _preimages(kept: tuple[int, ...], width: int) -> tuple[int, ...]:
     """For each letter over the `kept` bits, the whole letters that agree with it."""
     preimages = [every(width)]
     for bit in kept:
-        active = holding(bit, width)
+        active = with_active(bit, width)
         preimages = [preimage & ~active for preimage in preimages] + [preimage & active for preimage in preimages]
     return tuple(preimages)
 
@@ -48,7 +48,7 @@ def restricted(letters: int, kept: tuple[int, ...], width: int) -> int:
     return sum(1 << letter for letter, preimage in enumerate(_preimages(kept, width)) if letters & preimage)
 
 
-def classes(sets: Iterable[int], width: int) -> list[int]:
+def equivalence_classes(sets: Iterable[int], width: int) -> list[int]:
     """The groups of letters that none of `sets` tells apart."""
     parts = [every(width)]
     for letters in set(sets):

@@ -16,8 +16,8 @@ MAX_TRANSITIONS = 5_000
 def projected(automaton: TimedAutomaton, edges: Collection[int]) -> TimedAutomaton | None:
     """Accepts the timelines of `edges` if some timelines of the others, in some domain, make `automaton` accept.
 
-    It may accept more. Moves in which none of `edges` is active become silent, so the result ignores empty letters and
-    never needs the domain. None where it would be too large to pay.
+    It may accept more. Transitions in which none of `edges` is active become silent, so the result ignores empty
+    letters and never needs the domain. Returns None where the result would be too large to be useful.
     """
     kept = tuple(bit for bit, edge in enumerate(automaton.variables) if edge in edges)
     seen = cache(lambda on: letters.restricted(on, kept, automaton.width))
@@ -49,7 +49,7 @@ def _silent(transition: TimedTransition) -> bool:
 
 
 def _unknown_clocks(automaton: TimedAutomaton) -> list[set[int]]:
-    """For each clock, the states in which a silent move may have been the last to change it."""
+    """For each clock, the states in which a silent transition may have been the last to change it."""
 
     def states(clock: int) -> set[int]:
         changed = (m.target for m in automaton.transitions if _silent(m) and clock in m.resets | m.increments)

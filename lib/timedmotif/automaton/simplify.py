@@ -1,4 +1,4 @@
-"""The same language with fewer states, moves and clocks, and with no choices where that is cheap."""
+"""The same language with fewer states, transitions and clocks, and deterministic where that is cheap."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import replace
 from timedmotif.automaton import analysis, letters
 from timedmotif.automaton.timed import TimedAutomaton, TimedTransition
 
-MAX_SUBSET_WORK = 50_000  # moves looked at; past it, the kernel tracks the subsets that occur
+MAX_SUBSET_WORK = 50_000  # transitions looked at; past it, the kernel tracks the subsets that occur
 
 
 def simplified(automaton: TimedAutomaton) -> TimedAutomaton:
@@ -29,7 +29,7 @@ def _with_sinks(automaton: TimedAutomaton) -> TimedAutomaton:
 
 
 def _trimmed(automaton: TimedAutomaton) -> TimedAutomaton:
-    """Without what no accepting run uses."""
+    """Removes the states, transitions and clocks that no accepting run uses."""
     useful = analysis.reachable(automaton) & analysis.co_reachable(automaton)
     transitions = [
         transition
@@ -75,7 +75,7 @@ def _determinised(automaton: TimedAutomaton) -> TimedAutomaton | None:
     transitions, work = [], 0
     for source, subset in enumerate(subsets):
         leaving = [transition for state in subset for transition in automaton.leaving[state]]
-        for group in letters.classes((transition.letters for transition in leaving), automaton.width):
+        for group in letters.equivalence_classes((transition.letters for transition in leaving), automaton.width):
             work += len(leaving)
             if work > MAX_SUBSET_WORK:
                 return None

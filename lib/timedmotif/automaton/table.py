@@ -31,12 +31,12 @@ class Sparse(NamedTuple):
 
     status: NDArray[np.int8]  # [state]
     idle: NDArray[np.uint64]  # [state]: which of the first 64 letters change nothing
-    leaving: NDArray[np.int64]  # [state + 1]: offsets into the moves
-    target: NDArray[np.int64]  # [move]
-    letters: NDArray[np.uint64]  # [move, word of the bitset]
-    guards: NDArray[np.int64]  # [move + 1]: offsets into `tests`
+    leaving: NDArray[np.int64]  # [state + 1]: offsets into the transitions
+    target: NDArray[np.int64]  # [transition]
+    letters: NDArray[np.uint64]  # [transition, word of the bitset]
+    guards: NDArray[np.int64]  # [transition + 1]: offsets into `tests`
     tests: NDArray[np.uint64]  # [test, (clock, lowest, highest)]
-    changes: NDArray[np.int64]  # [move + 1]: offsets into `updates`
+    changes: NDArray[np.int64]  # [transition + 1]: offsets into `updates`
     updates: NDArray[np.int64]  # [update, (clock, 1 to increment or 0 to reset)]
     counter: NDArray[np.bool_]  # [clock]
     lower: NDArray[np.uint64]  # [state, clock]: see analysis.thresholds
@@ -46,15 +46,18 @@ class Sparse(NamedTuple):
 
 
 class OneClock(NamedTuple):
-    """An automaton whose one clock is bounded on one side only. Its moves, but for those that wait, go by target."""
+    """An automaton whose one clock is bounded on one side only.
+
+    Its transitions are sorted by target. Plain self-loops are in `waits` instead.
+    """
 
     status: NDArray[np.int8]  # [state]
     waits: NDArray[np.uint64]  # [state]: the letters on which a run may stay as it is
-    entering: NDArray[np.int64]  # [state + 1]: offsets into the moves
-    source: NDArray[np.int64]  # [move]
-    letters: NDArray[np.uint64]  # [move]
-    margin: NDArray[np.int64]  # [move]: by how much a reset's rank must exceed that of the present time
-    resets: NDArray[np.bool_]  # [move]
+    entering: NDArray[np.int64]  # [state + 1]: offsets into the transitions
+    source: NDArray[np.int64]  # [transition]
+    letters: NDArray[np.uint64]  # [transition]
+    margin: NDArray[np.int64]  # [transition]: by how much a reset's rank must exceed that of the present time
+    resets: NDArray[np.bool_]  # [transition]
     sign: int  # 1 where a later reset ranks higher, -1 where an earlier one does
 
 

@@ -67,7 +67,7 @@ class TimedAutomaton:
 
 
 def in_ticks(automaton: Automaton, timebase: Timebase) -> TimedAutomaton:
-    """The written automaton, move for move, for a graph with these times."""
+    """The written automaton, with its bounds converted to the ticks of this graph."""
     written = automaton.transitions
     for bound in automaton.bounds:
         ticks(bound, timebase)

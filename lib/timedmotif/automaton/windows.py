@@ -11,8 +11,9 @@ MAX_GROWTHS = 16  # a bound that has grown this often is taken to grow for ever
 def longest_wait(automaton: TimedAutomaton, u: int, v: int) -> int | None:
     """A bound on first(v) - last(u) where both are active at some time, or None. Best on a tightened automaton.
 
-    It follows each run from a move that needs u to the first move that needs v, and keeps for each clock how long after
-    the former it can have been reset; an upper bound on a clock then bounds the time since u.
+    It follows each run from a transition that needs u to the first transition that needs v, and keeps
+    for each clock how long after the former it can have been reset. An upper bound on a clock then bounds the time
+    since u.
     """
     if not (_always_needed(automaton, u) and _always_needed(automaton, v)):
         return None
@@ -48,18 +49,18 @@ def longest_wait(automaton: TimedAutomaton, u: int, v: int) -> int | None:
 
 
 def _needs(automaton: TimedAutomaton, transition: TimedTransition, bit: int) -> bool:
-    return not transition.letters & ~letters.holding(bit, automaton.width)
+    return not transition.letters & ~letters.with_active(bit, automaton.width)
 
 
 def _always_needed(automaton: TimedAutomaton, bit: int) -> bool:
-    """Whether each accepting run on a word in which the edge is active takes a move that needs it."""
+    """Whether each accepting run on a word in which the edge is active takes a transition that needs it."""
 
     def avoids(transition: TimedTransition) -> bool:
         return not _needs(automaton, transition, bit)
 
     before, after = analysis.reachable(automaton, avoids), analysis.co_reachable(automaton, avoids)
     return not any(
-        avoids(transition) and transition.letters & letters.holding(bit, automaton.width)
+        avoids(transition) and transition.letters & letters.with_active(bit, automaton.width)
         for transition in automaton.transitions
         if transition.source in before and transition.target in after
     )

@@ -14,7 +14,7 @@ from timedmotif.errors import InputError, nearest
 from timedmotif.outputs.target import is_address
 from timedmotif.query.loading import names_file, read_text
 
-# A flag on one side replaces what the file says on the other.
+# Pairs of settings that exclude each other. A flag from one side drops the file's values for the other.
 _EXCLUSIVE = (
     (("events",), ("graph", "edges", "active")),
     (("graph",), ("edges", "active")),

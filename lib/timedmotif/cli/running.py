@@ -72,7 +72,7 @@ def _deliver(rows: Result, target: Target | None) -> int:
 
 
 def _warn_of_likely_mistakes(query: Query, shape: Shape, options: Options) -> None:
-    """What `explain` would say, for an empty answer alone: a query that finds something may well mean what it says."""
+    """Logs the warnings of `explain`. Only an empty answer gets them, since other queries are probably right."""
     from timedmotif.plan.planner import plan
     from timedmotif.report.explain import lint
 

@@ -18,7 +18,7 @@ _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u206
 
 
 def escape_controls(text: str, keep: str = "") -> str:
-    """The text with the characters that steer a terminal spelled out."""
+    """The text with its terminal control characters escaped."""
     return _CONTROLS.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)
 
 

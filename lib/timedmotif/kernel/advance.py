@@ -1,4 +1,4 @@
-"""The window step: moves many matchings over a stretch of time at once."""
+"""The window step: moves many matchings over a time range at once."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Timelines(NamedTuple):
 
 
 class Window(NamedTuple):
-    """A stretch of time. Timelines hold no event outside it."""
+    """A time range. Timelines hold no event outside it."""
 
     domain: Longs  # its snapshots; may be left empty for automata that do not need them
     until: int  # its end

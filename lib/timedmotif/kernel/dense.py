@@ -33,18 +33,18 @@ def run(
             continue
         rewind(offsets, slots, row, at, end)
         snapshot = 0
-        while not _decided(status, state):
+        while not _is_final(status, state):
             letter, time = peek(times, at, end)
             if len(domain):
                 stop = position(domain, snapshot, len(domain), time) if letter else len(domain)
-                while snapshot < stop and not _decided(status, state):
+                while snapshot < stop and not _is_final(status, state):
                     if table.period[state] and stop - snapshot >= table.period[state]:
                         snapshot = stop - (stop - snapshot) % table.period[state]
                     else:
                         state, since[row] = successor[state, 0], domain[snapshot]
                         snapshot += 1
                 snapshot += 1
-            if not letter or _decided(status, state):
+            if not letter or _is_final(status, state):
                 break
             state, since[row] = successor[state, letter], time
             consume(at, letter)
@@ -52,7 +52,7 @@ def run(
 
 
 @inner
-def _decided(status: Array, state: int) -> bool:
+def _is_final(status: Array, state: int) -> bool:
     return bool(status[state] == REJECTED or status[state] == ACCEPTED)
 
 
@@ -66,7 +66,7 @@ def _pair(
         first, second = times[u] <= times[v], times[v] <= times[u]
         time = min(times[u], times[v])
         state = successor[state, first + 2 * second]
-        if _decided(status, state):
+        if _is_final(status, state):
             return state, time
         u += first
         v += second

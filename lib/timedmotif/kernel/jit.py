@@ -46,7 +46,7 @@ def kernel(function: F) -> F:
 
 @cache
 def _version() -> int:
-    """Of all that kernels are compiled from. numba itself watches only the file that defines each."""
+    """A checksum of all the kernels' sources. numba itself watches only the file that defines each kernel."""
     package = resources.files("timedmotif")
     files = [*(package / "kernel").iterdir(), package / "automaton" / "table.py", package / "automaton" / "verdict.py"]
     return sum(zlib.crc32(file.read_bytes()) for file in files if file.name.endswith(".py"))

@@ -20,7 +20,7 @@ def ranges(
 ) -> None:
     """For each row, the part of its `near` node's list that leads to `wanted` and is first active in [low, high].
 
-    An empty one of these three asks nothing.
+    An empty `wanted`, `low` or `high` turns that filter off.
     """
     for row in range(len(near)):
         begin, end = offsets[near[row]], offsets[near[row] + 1]
@@ -38,7 +38,7 @@ def ranges(
 def expand(
     found: Array, last: Array, low: Array, high: Array, row: int, parents: Array, entries: Array
 ) -> tuple[int, int]:
-    """Lists the entries of the `found` ranges that are last active in [low, high], using the ranges up.
+    """Lists the entries of the `found` ranges that are last active in [low, high], and shrinks the ranges as it goes.
 
     Starts at `row` and stops when the output is full. Returns the row to go on from, and how many it listed.
     """

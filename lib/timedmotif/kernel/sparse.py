@@ -14,7 +14,9 @@ from timedmotif.automaton.verdict import ACCEPTED, REJECTED
 from timedmotif.kernel.jit import Array, inner, kernel
 from timedmotif.kernel.sorted_arrays import consume, peek, position, rewind
 
-_RIVALS = 8  # a new configuration is compared for dominance with this many of its state, and hashed beyond them
+_DOMINANCE_CHECKS = (
+    8  # a new configuration is compared for dominance with this many of its state, and hashed beyond them
+)
 _signed: Any = np.int64
 _ONE, _FOREVER = np.uint64(1), np.uint64(2**64 - 1)
 FULL, TOO_MANY = 1, 2
@@ -159,14 +161,14 @@ def _step(table: Any, letter: int, now: int, origin: int, count: int, scratch: S
                     return made, False
                 _copy(current, each, following, made)
                 _take(table, transition, following, made, now)
-                _forget(table, following, made, now, origin)
-                new, hashed = _admit(table, made, hashed, now, scratch)
+                _merge_old_clocks(table, following, made, now, origin)
+                new, hashed = _add_if_new(table, made, hashed, now, scratch)
                 made += new
     # At the origin a reset leaves no trace, though it would at the next snapshot.
     alive, same = 0, not letter and now != origin
     for each in range(made):
         if following[each, 0] >= 0:
-            same = same and _among(following, each, current, count, alive)
+            same = same and _occurs_in(following, each, current, count, alive)
             alive += 1
     same, alive = same and alive == count, 0
     for each in range(made):
@@ -197,7 +199,7 @@ def _jump(table: Any, domain: Array, snapshot: int, stop: int, count: int, curre
                 elif room < np.uint64(domain[len(domain) - 1]) - np.uint64(now):
                     stop = min(stop, _after(domain, snapshot, _signed(np.uint64(now) + room)))
     if table.deterministic:
-        # A count may just have enabled another move, which has yet to be taken.
+        # A count may just have enabled another transition, which has yet to be taken.
         if counting < 0 or table.target[counting] != current[0, 0]:
             return snapshot
         for update in range(table.changes[counting], table.changes[counting + 1]):
@@ -227,7 +229,7 @@ def _enabled(table: Any, transition: int, letter: int, rows: Array, row: int, no
 
 @inner
 def _take(table: Any, transition: int, rows: Array, row: int, now: int) -> bool:
-    """Applies the move in place. Returns whether it reset a clock."""
+    """Applies the transition in place. Returns whether it reset a clock."""
     rows[row, 0] = table.target[transition]
     reset = False
     for update in range(table.changes[transition], table.changes[transition + 1]):
@@ -240,7 +242,7 @@ def _take(table: Any, transition: int, rows: Array, row: int, now: int) -> bool:
 
 
 @inner
-def _forget(table: Any, rows: Array, row: int, now: int, origin: int) -> None:
+def _merge_old_clocks(table: Any, rows: Array, row: int, now: int, origin: int) -> None:
     """Merges clocks that are past their largest bound, or no longer read."""
     for clock in range(len(table.counter)):
         largest = max(table.lower[rows[row, 0], clock], table.upper[rows[row, 0], clock])
@@ -269,20 +271,20 @@ def _dominates(table: Any, rows: Array, one: int, other: int, now: int) -> bool:
 
 
 @inner
-def _admit(table: Any, new: int, hashed: int, now: int, scratch: Scratch) -> tuple[bool, int]:
-    """Whether `following[new]` adds anything. Strikes out those that it dominates, by state -1."""
+def _add_if_new(table: Any, new: int, hashed: int, now: int, scratch: Scratch) -> tuple[bool, int]:
+    """Whether `following[new]` adds anything. Marks those that it dominates with state -1."""
     rows, latest, buckets, stamp = scratch.following, scratch.latest, scratch.buckets, scratch.stamp[0]
     state = rows[new, 0]
     newest = latest[state, 1] if latest[state, 0] == stamp else -1
-    rival, compared = newest, 0
-    while rival >= 0 and compared < _RIVALS:
-        if rows[rival, 0] >= 0:
-            if _dominates(table, rows, rival, new, now):
+    other, compared = newest, 0
+    while other >= 0 and compared < _DOMINANCE_CHECKS:
+        if rows[other, 0] >= 0:
+            if _dominates(table, rows, other, new, now):
                 return False, hashed
-            if _dominates(table, rows, new, rival, now):
-                rows[rival, 0] = -1
-        rival, compared = scratch.previous[rival], compared + 1
-    while rival >= 0 and hashed <= new:
+            if _dominates(table, rows, new, other, now):
+                rows[other, 0] = -1
+        other, compared = scratch.previous[other], compared + 1
+    while other >= 0 and hashed <= new:
         code = np.uint64(0)
         for cell in range(rows.shape[1]):
             code = (code ^ np.uint64(rows[hashed, cell])) * np.uint64(0x9E3779B97F4A7C15)
@@ -298,7 +300,7 @@ def _admit(table: Any, new: int, hashed: int, now: int, scratch: Scratch) -> tup
 
 
 @inner
-def _among(rows: Array, row: int, others: Array, count: int, guess: int) -> bool:
+def _occurs_in(rows: Array, row: int, others: Array, count: int, guess: int) -> bool:
     distance = 0
     while distance < count and not _equal(rows, row, others, (guess + distance) % count):
         distance += 1

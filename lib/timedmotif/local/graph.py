@@ -21,7 +21,7 @@ Mask = NDArray[np.bool_]
 Side = Literal["out", "in", "both"]
 
 
-class Lists(NamedTuple):
+class NeighbourLists(NamedTuple):
     """Node n's edges are the entries `offsets[n]:offsets[n + 1]` of the other arrays."""
 
     offsets: Longs
@@ -31,19 +31,19 @@ class Lists(NamedTuple):
     first: Longs
     last: Longs
 
-    def where(self, keep: Mask) -> Lists:
+    def where(self, keep: Mask) -> NeighbourLists:
         kept = np.flatnonzero(keep)
         return self._taken(np.searchsorted(kept, self.offsets), kept)
 
-    def in_one(self) -> Lists:
+    def as_one_list(self) -> NeighbourLists:
         """All entries in the list of node 0, for a term that shares no node with those before it."""
         return self._replace(offsets=self.offsets[[0, -1]])
 
-    def by_time(self) -> Lists:
+    def by_time(self) -> NeighbourLists:
         return self._taken(self.offsets[[0, -1]], np.argsort(self.first, kind="stable"))
 
-    def _taken(self, offsets: Longs, entries: Longs) -> Lists:
-        return Lists._make([offsets, *(column.take(entries) for column in self[1:])])
+    def _taken(self, offsets: Longs, entries: Longs) -> NeighbourLists:
+        return NeighbourLists._make([offsets, *(column.take(entries) for column in self[1:])])
 
 
 class ArrayGraph:
@@ -75,7 +75,7 @@ class ArrayGraph:
         ticks = ticks.take(np.repeat(offsets.take(self._row) - starts[:-1], sizes) + np.arange(starts[-1]))
         self.timelines = Timelines(np.append(starts, starts[-1]), ticks)
         self.last = np.where(self.active, np.append(ticks, 0).take(starts[1:] - 1), 0)
-        self._lists: dict[tuple[Side, bool], Lists] = {}
+        self._lists: dict[tuple[Side, bool], NeighbourLists] = {}
         self._columns: dict[tuple[str, str], pa.Array] = {}
 
     @cached_property
@@ -83,7 +83,7 @@ class ArrayGraph:
         ticks = np.sort(self.timelines.times)
         return ticks[np.append(True, ticks[1:] != ticks[:-1])] if len(ticks) else ticks
 
-    def lists(self, side: Side, by_far: bool) -> Lists:
+    def lists(self, side: Side, by_far: bool) -> NeighbourLists:
         """Each node's edges on that side, by first time; if `by_far`, by their other node before that."""
         if (side, by_far) not in self._lists:
             edge, near, far = np.arange(self.null, dtype=np.int32), self.src, self.dst
@@ -96,7 +96,7 @@ class ArrayGraph:
             offsets, order = self._grouped(near, self._grouped(far, order)[1] if by_far else order)
             edge = edge.take(order)
             columns = (edge, near.take(order), far.take(order), self.first.take(edge), self.last.take(edge))
-            self._lists[side, by_far] = Lists._make([offsets, *columns])
+            self._lists[side, by_far] = NeighbourLists._make([offsets, *columns])
         return self._lists[side, by_far]
 
     def column(self, kind: str, sql: str) -> pa.Array:

@@ -9,7 +9,7 @@ import numpy as np
 from timedmotif.kernel import neighbours
 from timedmotif.kernel.advance import NOTHING, Longs
 from timedmotif.local.batch import Batch, Column, Key
-from timedmotif.local.graph import ArrayGraph, Lists, Mask, Side
+from timedmotif.local.graph import ArrayGraph, Mask, NeighbourLists, Side
 from timedmotif.plan.join_planner import Join, Variable
 from timedmotif.query.model import Edge
 from timedmotif.timebase import TICK_MAX, TICK_MIN
@@ -40,8 +40,8 @@ class NeighbourJoin:
         if masks:
             lists = lists.where(np.logical_and.reduce(masks))
         if not self._anchored:
-            lists = lists.by_time() if join.differences else lists.in_one()
-        self.lists: Lists = lists
+            lists = lists.by_time() if join.differences else lists.as_one_list()
+        self.lists: NeighbourLists = lists
         self._added: dict[Key, Column] = {
             ("edge", join.edge): lists.edge,
             ("first", join.edge): lists.first,

@@ -13,14 +13,14 @@ from timedmotif.local.batch import Batch
 from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph, Mask
 from timedmotif.local.join import BATCH, NeighbourJoin, cross, intersect
-from timedmotif.local.threads import wanted
+from timedmotif.local.threads import still_wanted
 from timedmotif.logic import TRUE, atoms
 from timedmotif.machine import cores
 from timedmotif.plan.columns import constant_id
 from timedmotif.plan.join_planner import Stage, Variable, variables
 from timedmotif.plan.planner import Plan
 
-MIN_TASK = 1024  # first edges; fewer are not worth a thread's turn
+MIN_TASK = 1024  # first edges; a smaller task costs more to schedule than to run
 
 
 class Matcher:
@@ -30,7 +30,7 @@ class Matcher:
         # The first edges go by the node that the next one shares, so that its lists are read in order.
         terms = [plan.query.edges[join.edge] for stage in self._stages[:2] for join in stage.joins]
         by_dst = len(terms) > 1 and terms[0].dst in (terms[1].src, terms[1].dst)
-        self._ways = [
+        self._join_orders = [
             [
                 [NeighbourJoin(graph, plan.query.edges[join.edge], join, self._allowed, by_dst) for join in way]
                 for way in (stage.joins, stage.other_way)
@@ -43,10 +43,10 @@ class Matcher:
         self._window = Window(domain, until, plan.options.max_configurations)
 
     def tasks(self) -> list[range]:
-        """Shares of the first term's edges. There are several to a core, since some lead much further than others."""
+        """Ranges of the first term's edges. There are several for each core, since their costs differ widely."""
         if not self._stages[0].joins:
             return [range(0)]
-        total = len(self._ways[0][0][0].lists.edge)
+        total = len(self._join_orders[0][0][0].lists.edge)
         light = len(self._stages) <= 2 and self._stages[-1].check == TRUE
         size = min(BATCH, max(BATCH if light else MIN_TASK, -(-total // (4 * cores()))))
         return [range(begin, end) for begin, end in pairwise([*range(0, total, size), total])]
@@ -57,20 +57,22 @@ class Matcher:
         if last:
             found = (longer for rows in self.batches(task, last) for longer in self._joined(last, rows))
         elif self._stages[0].joins:
-            found = (rows for rows in [self._ways[0][0][0].entries(np.arange(task.start, task.stop))])
+            found = (rows for rows in [self._join_orders[0][0][0].entries(np.arange(task.start, task.stop))])
         else:
             found = (rows for rows in self._joined(0, Batch.root()))
-        return filter(len, (self._checked(self._stages[last], rows) for rows in takewhile(wanted, found)))
+        return filter(len, (self._checked(self._stages[last], rows) for rows in takewhile(still_wanted, found)))
 
     def count(self, task: range) -> Iterator[int]:
         stage, before = self._stages[-1], len(self._stages) - 1
         if before and len(stage.joins) == 1 and stage.check == TRUE and not (stage.distinct or stage.conditions):
-            yield sum(map(self._ways[-1][0][0].count, self.batches(task, before)))  # the last join need not be listed
+            yield sum(
+                map(self._join_orders[-1][0][0].count, self.batches(task, before))
+            )  # the last join need not be listed
         else:
             yield sum(map(len, self.batches(task)))
 
     def _joined(self, number: int, rows: Batch) -> Iterator[Batch]:
-        one_way, other_way = self._ways[number]
+        one_way, other_way = self._join_orders[number]
         if other_way:
             return intersect(rows, one_way, other_way)
         if one_way:

@@ -13,14 +13,14 @@ from timedmotif.machine import cores
 T = TypeVar("T")
 R = TypeVar("R")
 
-AHEAD = 8  # results that one task may make before the reader comes to it
+QUEUE_SIZE = 8  # results that one task may make before the reader comes to it
 _DONE = object()
-_own = threading.local()
+_thread_state = threading.local()
 
 
-def wanted(_: object) -> bool:
-    """False once this thread's results have no reader. Long work asks now and then, as with `takewhile`."""
-    return not (hasattr(_own, "stopped") and _own.stopped.is_set())
+def still_wanted(_: object) -> bool:
+    """False once this thread's results have no reader. Long work checks this between batches."""
+    return not (hasattr(_thread_state, "stopped") and _thread_state.stopped.is_set())
 
 
 def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R]:
@@ -30,9 +30,9 @@ def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R
         for task in tasks:
             yield from work(task)
         return
-    queues: list[Queue[Any]] = [Queue(AHEAD) for _ in tasks]
-    pending, turn = iter(zip(tasks, queues, strict=True)), threading.Lock()
-    lead, stopped = threading.Semaphore(4 * workers), threading.Event()
+    queues: list[Queue[Any]] = [Queue(QUEUE_SIZE) for _ in tasks]
+    pending, pending_lock = iter(zip(tasks, queues, strict=True)), threading.Lock()
+    run_ahead, stopped = threading.Semaphore(4 * workers), threading.Event()
 
     def put(queue: Queue[Any], item: object) -> bool:
         while not stopped.is_set():
@@ -44,9 +44,9 @@ def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R
         return False
 
     def serve() -> None:
-        _own.stopped = stopped
-        while lead.acquire() and not stopped.is_set():
-            with turn:
+        _thread_state.stopped = stopped
+        while run_ahead.acquire() and not stopped.is_set():
+            with pending_lock:
                 job = next(pending, None)
             if job is None:
                 return
@@ -60,7 +60,7 @@ def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R
         # A thread that is still inside DuckDB when Python ends aborts the process.
         if not stopped.is_set():
             stopped.set()
-            lead.release(workers)
+            run_ahead.release(workers)
             for thread in set(threads) - {threading.current_thread()}:
                 thread.join()
 
@@ -74,7 +74,7 @@ def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R
                 if isinstance(result, BaseException):
                     raise result
                 yield result
-            lead.release()
+            run_ahead.release()
     finally:
         stop()
         atexit.unregister(stop)

@@ -15,7 +15,7 @@ from timedmotif.query.model import Column, Expression, Query
 
 log = logging.getLogger(__name__)
 
-SAMPLE = 20_000  # names among which the nearest are sought
+SAMPLE = 20_000  # the most names that are searched for a suggestion
 
 
 @dataclass(frozen=True)

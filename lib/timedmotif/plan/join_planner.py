@@ -90,7 +90,7 @@ class JoinPlanner:
         return sorted(set(range(len(self.query.nodes))) - ends(self.query, self.required))
 
     def whole(self) -> tuple[Stage, ...]:
-        """All of the pattern. Unless `final`, lone nodes are left out, as they have no part in time."""
+        """All of the pattern. Unless `final`, isolated nodes are left out, as they have no part in time."""
         steps = [*self._order(self.required, None), *((edge,) for edge in self.optional)]
         stages = [*self._stages(steps, self.optional), *(self.isolated() if self.final else ())]
         if self.final and not steps:
@@ -128,7 +128,7 @@ class JoinPlanner:
             return TRUE
 
         weaker = rewrite(constraint, relax) if self.prune else TRUE
-        return all_of(part for part in conjuncts(weaker) if not self.predicates.settle(part))
+        return all_of(part for part in conjuncts(weaker) if not self.predicates.decides(part))
 
     def _order(self, edges: Collection[int], first: int | None) -> list[tuple[int, ...]]:
         """Greedy: stay connected, close cycles, take selective edges early, and otherwise follow time."""
@@ -164,7 +164,7 @@ class JoinPlanner:
                 yield other
 
     def _stages(self, steps: list[tuple[int, ...]], optional: Collection[int]) -> list[Stage]:
-        stages, pending = [], [part for part in conjuncts(self.constraint) if not self.predicates.settle(part)]
+        stages, pending = [], [part for part in conjuncts(self.constraint) if not self.predicates.decides(part)]
         bound: list[int] = []
         for step in steps:
             ways = [

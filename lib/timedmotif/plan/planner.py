@@ -1,4 +1,4 @@
-"""Chooses how a query runs on a graph, and says why. Engines obey."""
+"""Chooses how a query runs on a graph, and says why. The engines only execute the plan."""
 
 from __future__ import annotations
 
@@ -76,7 +76,7 @@ def plan(query: Query, shape: Shape, options: Options, incremental: bool = False
     final = algorithm == "baseline" and step == "window" and not incremental
     if final and not whole_domain and any(table.needs_domain for table in tables(constraint)):
         final = False
-        reasons.append("in stretches: empty letters matter, and the domain may be too large to share at once")
+        reasons.append("in time ranges: empty letters matter, and the domain may be too large to share at once")
     predicates = _predicates(query, constraint, shape, options, idle=shape.idle > 0, final=final)
     join_planner = JoinPlanner(query, constraint, predicates, final, prune=options.prune and step == "window")
 
@@ -119,7 +119,10 @@ def _predicates(
 
 
 def _prefixes(query: Query, predicates: Predicates) -> tuple[int, ...] | None:
-    """Any edge that can start no later than all the rest will do, since binding it only helps connect them."""
+    """A connected order of the edges in which each starts no later than the next; None if there is none.
+
+    A greedy search suffices, since binding an edge only helps to connect the others.
+    """
     edges = range(len(query.edges))
 
     def candidates(order: list[int]) -> Iterator[int]:

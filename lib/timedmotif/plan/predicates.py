@@ -13,7 +13,7 @@ from timedmotif.automaton.windows import longest_wait
 from timedmotif.logic import And, Atom, Formula, Not, Or
 
 ROOM = 2**62  # times and bounds below this add up without overflow
-MAX_WORK = 40_000  # moves times pairs of edges; larger automata are left to the kernel
+MAX_WORK = 40_000  # transitions times pairs of edges; larger automata are left to the kernel
 
 
 class End(NamedTuple):
@@ -46,18 +46,18 @@ class Predicates:
         if self.once or not final:
             pairs = [(left, right) for left, right in pairs if left.which == right.which == "first"]
         else:
-            pairs = [pair for pair in pairs if not self._follows(*pair)]
+            pairs = [pair for pair in pairs if not self._is_implied(*pair)]
         return tuple(Difference(*pair, self.bounds[pair]) for pair in pairs if pair[0].edge != pair[1].edge)
 
     def starts_by(self, edge: int, other: int) -> bool:
         """Whether `edge` is first active no later than `other`."""
         return self.bounds.get((End(edge, "first"), End(other, "first")), 1) <= 0
 
-    def settle(self, literal: Formula[Table]) -> bool:
+    def decides(self, literal: Formula[Table]) -> bool:
         """Whether the predicates alone keep out all that an automaton, or its negation, rejects."""
         if isinstance(literal, And | Or):
             return False
-        table, positive = _opened(literal)
+        table, positive = _table_and_sign(literal)
         edges = table.automaton.variables
         if not 1 <= len(edges) <= 2 or not self.present.issuperset(edges):
             return False
@@ -73,7 +73,7 @@ class Predicates:
             if all(ranks)
         )
 
-    def _follows(self, left: End, right: End) -> bool:
+    def _is_implied(self, left: End, right: End) -> bool:
         stronger = {(End(left.edge, "last"), right), (left, End(right.edge, "first"))} - {(left, right)}
         return any(self.bounds.get(pair, ROOM) <= self.bounds[left, right] for pair in stronger)
 
@@ -91,7 +91,7 @@ def needed_edges(constraint: Formula[Table]) -> set[int]:
     if isinstance(constraint, And | Or):
         parts = [needed_edges(part) for part in constraint.parts] or [set()]
         return set.union(*parts) if isinstance(constraint, And) else set.intersection(*parts)
-    table, positive = _opened(constraint)
+    table, positive = _table_and_sign(constraint)
     accepted = (_outcomes(table, positive, bit, bit, False)[0] for bit in range(table.automaton.width))
     pairs = zip(table.automaton.variables, accepted, strict=True)
     return {edge for edge, ranks in pairs if ranks is not None and all(map(all, ranks))}
@@ -106,8 +106,8 @@ def _bounds(constraint: Formula[Table], present: frozenset[int], once: bool) -> 
             return {pair: max(part[pair] for part in parts) for pair in shared}
         found += (Difference(*pair, most) for part in parts for pair, most in part.items())
     else:
-        found += _of_automaton(*_opened(constraint), present, once)
-    return _closed(found, once)
+        found += _of_automaton(*_table_and_sign(constraint), present, once)
+    return _transitive_closure(found, once)
 
 
 def _of_automaton(table: Table, positive: bool, present: frozenset[int], once: bool) -> Iterator[Difference]:
@@ -128,8 +128,8 @@ def _of_automaton(table: Table, positive: bool, present: frozenset[int], once: b
                     yield Difference(End(edges[late], "first"), End(edges[early], "last"), wait)
 
 
-def _closed(found: list[Difference], once: bool) -> Bounds:
-    """With all that follows by adding bounds up."""
+def _transitive_closure(found: list[Difference], once: bool) -> Bounds:
+    """The bounds, and all that follow by adding them up."""
     bounds: Bounds = {}
     for left, right, most in found:
         bounds[left, right] = min(most, bounds.get((left, right), most))
@@ -151,7 +151,7 @@ def _outcomes(table: Table, positive: bool, u: int, v: int, once: bool) -> tuple
     return both if positive else both[::-1]
 
 
-def _opened(literal: Formula[Table]) -> tuple[Table, bool]:
+def _table_and_sign(literal: Formula[Table]) -> tuple[Table, bool]:
     atom = literal.part if isinstance(literal, Not) else literal
     assert isinstance(atom, Atom), "`not` stands only before an automaton"
     return atom.value, atom is literal

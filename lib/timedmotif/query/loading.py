@@ -1,4 +1,4 @@
-"""A query as users hand it over: its text, its file, or the objects that it was built from."""
+"""Parses a query that is given as text, as a file, or as builder objects."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from timedmotif.query.parser import parse
 
 
 def names_file(query: str) -> bool:
-    """Whether this is meant as the name of a file, be the file there or not."""
+    """Whether this is meant as the name of a file, even if no such file exists."""
     if re.match(r"(?:\s|#.*\n)*match\b.*?\(", query, re.IGNORECASE) or "\n" in query:
         return os.path.isfile(query)
     return os.path.exists(query) or query.lower().endswith(".tmq") or not re.search(r"[(\s]|^$", query)

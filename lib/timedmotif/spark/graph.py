@@ -18,7 +18,7 @@ from timedmotif.spark.workers import Broadcast
 
 SMALL = 100_000  # edges; below, starting a Python task costs more than skew does
 LARGE = 2_000_000  # from here on, the relation is spread well as it was read and cached
-BUSY = 64  # a node with fewer edges on each side counts as having none
+MIN_HUB_DEGREE = 64  # a node with fewer edges on each side counts as having none
 
 
 class FrameGraph:
@@ -77,7 +77,7 @@ class FrameGraph:
             "inline(array(struct(src AS id, 1 AS out), struct(dst AS id, 0 AS out)))"
         )
         counted = ends.groupBy("id").agg(F.sum("out").alias("outgoing"), F.expr("sum(1 - out) AS incoming"))
-        busy = min(BUSY, self.shape.edges // 100)
+        busy = min(MIN_HUB_DEGREE, self.shape.edges // 100)
         return self.workspace.cache(counted.where(f"greatest(outgoing, incoming) > {busy}"))
 
     @cached_property

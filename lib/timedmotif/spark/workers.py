@@ -20,12 +20,12 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Broadcast(Generic[T]):
-    """Reads like a broadcast variable."""
+    """Stands in for a broadcast variable where the session has none. The value travels with each task."""
 
     value: T
 
 
-class Source(NamedTuple):
+class TimelineSource(NamedTuple):
     """Where a batch's timelines are."""
 
     columns: Mapping[int, str]  # for each edge, the column with its slot, its times, or its one time
@@ -51,11 +51,11 @@ class Source(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Check:
+class CheckConstraint:
     """Keeps the rows that pass a stage's check, with just these columns; with None, only their number."""
 
     formula: Formula[Table]
-    source: Source
+    source: TimelineSource
     final: bool
     columns: Sequence[str] | None
 
@@ -72,11 +72,11 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Advance:
-    """Moves States over a stretch. `matching` names the columns before those of the automata, which have three each."""
+class AdvanceStates:
+    """Moves States over a time range. The `matching` columns come first, then three for each automaton."""
 
     tables: Sequence[Table]
-    source: Source
+    source: TimelineSource
     matching: Sequence[str]
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -22,7 +22,7 @@ FIELDS = [
 _DAY = r"(1[7-9]|2[01])\d\d-\d\d-\d\d"  # years in which 64 bits hold nanoseconds
 _WALL = _DAY + r"[T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?"
 _COMMON = [
-    (r"-?\d{1,18}(\.\d{1,9})?", pa.decimal128(27, 9)),
+    (r"-?\d{1,18}(\.\d{1,9})?", pa.decimal128(28, 9)),
     (_WALL, pa.timestamp("ns")),
     (_WALL + r"(Z|[+-]\d\d(:?\d\d)?)", pa.timestamp("ns", "UTC")),
     (_DAY, pa.date32()),

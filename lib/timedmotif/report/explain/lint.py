@@ -47,8 +47,8 @@ def _of_automaton(plan: Plan, written: Automaton) -> Iterator[str]:
         if not any(move.letters for move in in_ticks(replace(written, transitions=(each,)), timebase).transitions)
     ]
     for each in useless[:5]:
-        written = formatting.transition(plan.query, each)
-        yield f"{written} can never be taken: nothing satisfies its formula and its guard."
+        text = formatting.transition(plan.query, each)
+        yield f"{text} can never be taken: nothing satisfies its formula and its guard."
     takes = {state: analysis.letters_of(automaton.leaving[state]) for state in reached}
     if final := {state for state in reached & automaton.accepting if not takes[state]}:
         example = names({min(final)})

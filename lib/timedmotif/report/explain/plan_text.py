@@ -41,7 +41,7 @@ def reasons(plan: Plan) -> list[str]:
             "join order: stay connected, close cycles early, take constants, conditions and labels first, "
             "and otherwise follow the order in time"
         )
-    settled = [part for part in conjuncts(plan.constraint) if plan.join_planner.predicates.settle(part)]
+    settled = [part for part in conjuncts(plan.constraint) if plan.join_planner.predicates.decides(part)]
     if plan.final and all(stage.check in (TRUE, FALSE) for stage in plan.stages):
         cause = "the time predicates answer the constraint exactly" if settled else "no automaton is left to run"
         found.append(f"the kernel is skipped: {cause}")

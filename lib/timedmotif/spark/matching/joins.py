@@ -25,7 +25,7 @@ def extend(scans: Scans, frame: DataFrame | None, join: Join, needed: Collection
             frame, edges = _bucketed(frame, edges, join.edge, *window)
             tests.append("_bucket = _edge_bucket")
         kind = "left" if join.optional else "inner"
-        edges = frame.join(scans.hinted(edges), F.expr(" AND ".join(tests) or "true"), kind)
+        edges = frame.join(scans.broadcast_if_small(edges), F.expr(" AND ".join(tests) or "true"), kind)
     kept = [name for name in edges.columns if not name.startswith("_")]
     return edges.selectExpr(
         *kept, *(f"{new[node]} AS n{node}" for node in dict.fromkeys((term.src, term.dst)) if node in new)
@@ -54,7 +54,7 @@ def intersect(scans: Scans, frame: DataFrame, stage: Stage, needed: Collection[s
         degrees = scans.graph.degrees.selectExpr(
             f"id AS n{term.src if join.src_bound else term.dst}", f"{side} AS _d{number}"
         )
-        frame = frame.join(scans.hinted(degrees), degrees.columns[0], "left")
+        frame = frame.join(scans.broadcast_if_small(degrees), degrees.columns[0], "left")
     shorter = "coalesce(_d0, 0) <= coalesce(_d1, 0)"
     return both(frame.where(shorter), stage.joins).unionByName(both(frame.where(f"NOT {shorter}"), stage.other_way))
 

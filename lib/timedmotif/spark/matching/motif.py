@@ -43,7 +43,9 @@ def find(scans: Scans, edges: Sequence[int], needed: Collection[str]) -> DataFra
     of_nodes = {f"n{node}": scans.node_columns(node, needed) for node in named}
 
     def narrow(frame: DataFrame, keys: list[str], columns: dict[str, dict[str, str]]) -> DataFrame:
-        return scans.hinted(frame.selectExpr(*keys, *(each for own in columns.values() for each in aliased(own))))
+        return scans.broadcast_if_small(
+            frame.selectExpr(*keys, *(each for own in columns.values() for each in aliased(own)))
+        )
 
     graph = _graph_frame(scans.graph.workspace.context)(
         narrow(scans.graph.nodes, ["id"], of_nodes), narrow(scans.edges, ["src", "dst"], of_edges)

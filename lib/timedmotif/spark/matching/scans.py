@@ -60,7 +60,9 @@ class Scans:
         for node in new_nodes:
             end = "_src" if node == term.src else "_dst"
             if self.node_columns(node, needed):
-                frame = frame.join(self.hinted(self.node(node, needed)), F.expr(f"{end} = n{node}"), "inner")
+                frame = frame.join(
+                    self.broadcast_if_small(self.node(node, needed)), F.expr(f"{end} = n{node}"), "inner"
+                )
                 frame = frame.drop(f"n{node}")
         return frame
 
@@ -89,13 +91,13 @@ class Scans:
         for edge in range(len(self.query.edges)):
             if columns := self.edge_columns(edge, missing):
                 lookup = self.edges.selectExpr(f"{self.graph.edge_id.sql} AS e{edge}", *aliased(columns))
-                frame = frame.join(self.hinted(lookup), f"e{edge}", "left")
+                frame = frame.join(self.broadcast_if_small(lookup), f"e{edge}", "left")
         for node in range(len(self.query.nodes)):
             if self.node_columns(node, missing):
-                frame = frame.join(self.hinted(self.node(node, missing)), f"n{node}", "left")
+                frame = frame.join(self.broadcast_if_small(self.node(node, missing)), f"n{node}", "left")
         return frame
 
-    def hinted(self, frame: DataFrame) -> DataFrame:
+    def broadcast_if_small(self, frame: DataFrame) -> DataFrame:
         return F.broadcast(frame) if self.small else frame
 
     def _columns(self, kind: str, position: int, own: dict[str, str], needed: Collection[str]) -> dict[str, str]:

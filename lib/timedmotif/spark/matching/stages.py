@@ -14,7 +14,7 @@ from timedmotif.plan.join_planner import Stage, edges_read
 from timedmotif.query.model import Expression
 from timedmotif.spark.matching import joins, motif
 from timedmotif.spark.matching.scans import Scans, difference_sql, end_name
-from timedmotif.spark.workers import Broadcast, Check, Source
+from timedmotif.spark.workers import Broadcast, CheckConstraint, TimelineSource
 
 
 def match(
@@ -30,15 +30,15 @@ def match(
     """
     only = only or {}
     needs = [_needs(scans, stage) | {f"e{j.edge}_first" for j in stage.joins if j.edge in only} for stage in stages]
-    head = _head(scans, stages) if frame is None and motif.available(scans) else 0
+    by_graphframes = _graphframes_stages(scans, stages) if frame is None and motif.available(scans) else 0
     for number, stage in enumerate(stages):
         needed = set(wanted or ()).union(*needs[number:])
-        if number >= head:
+        if number >= by_graphframes:
             frame = _joined(scans, frame, stage, needed, only)
         elif frame is None:
-            frame = motif.find(scans, [each.joins[0].edge for each in stages[:head]], needed)
+            frame = motif.find(scans, [each.joins[0].edge for each in stages[:by_graphframes]], needed)
         tests = [f"n{one} <> n{other}" for one, other in stage.distinct]
-        if number < head:
+        if number < by_graphframes:
             join = stage.joins[0]
             tests += [*map(difference_sql, join.differences), only.get(join.edge, "true")]
             tests += (f"e{join.edge} <> e{other}" for other in join.distinct_from)
@@ -71,14 +71,14 @@ def checked(scans: Scans, frame: DataFrame, check: Formula[Table], kept: Collect
     schema = "passed bigint" if kept is None else frame.select(*columns).schema
     for edge in set(inputs) & set(plan.join_planner.optional):
         frame = frame.withColumn(inputs[edge], F.expr(f"coalesce({inputs[edge]}, {nothing[scans.timeline]})"))
-    source = Source(
+    source = TimelineSource(
         inputs,
         graph.timelines if scans.timeline == "slot" else None,
         graph.domain if any(table.needs_domain for table in atoms(check)) else Broadcast(NOTHING),
         plan.shape.timebase.origin if plan.shape.last is None else plan.shape.last,
         plan.options.max_configurations,
     )
-    work = Check(check, source, plan.final, None if kept is None else columns)
+    work = CheckConstraint(check, source, plan.final, None if kept is None else columns)
     return frame.select(*dict.fromkeys([*columns, *inputs.values()])).mapInArrow(work, schema)
 
 
@@ -92,10 +92,10 @@ def _joined(scans: Scans, frame: DataFrame | None, stage: Stage, needed: set[str
     if stage.joins:
         return joins.extend(scans, frame, stage.joins[0], needed, only.get(stage.joins[0].edge, "true"))
     nodes = scans.node(stage.nodes[0], needed)
-    return nodes if frame is None else frame.crossJoin(scans.hinted(nodes))
+    return nodes if frame is None else frame.crossJoin(scans.broadcast_if_small(nodes))
 
 
-def _head(scans: Scans, stages: Sequence[Stage]) -> int:
+def _graphframes_stages(scans: Scans, stages: Sequence[Stage]) -> int:
     """How many stages `find` can take: those before the kernel first runs, or a join needs more than equal nodes."""
     for number, stage in enumerate(stages):
         if len(stage.joins) != 1:

@@ -16,21 +16,21 @@ class StatesContext:
         self.scans, self.plan, self.schema = scans, scans.plan, StatesSchema(scans)
         self.activity: Activity = activity or self._own_activity
         self.progress = Progress()
-        self._roles: dict[str, DataFrame] = {}
+        self._by_name: dict[str, DataFrame] = {}
 
     def truncate_lineage(self, frame: DataFrame, replaces: str | None = None) -> DataFrame:
-        """Ends the frame's lineage, and releases the frame that was last cut under the name `replaces`."""
+        """Truncates the frame's lineage, and releases the frame that was last kept under the name `replaces`."""
         workspace = self.scans.graph.workspace
         kept = workspace.truncate_lineage(frame, self.plan.options.scratch)
         if replaces is not None:
             self.release(replaces)
-            self._roles[replaces] = kept
+            self._by_name[replaces] = kept
         return kept
 
     def release(self, *names: str) -> None:
         for name in names:
-            if name in self._roles:
-                self.scans.graph.workspace.release(self._roles.pop(name))
+            if name in self._by_name:
+                self.scans.graph.workspace.release(self._by_name.pop(name))
 
     def spread(self, states: DataFrame) -> DataFrame:
         """Hash-partitioned by matching."""

@@ -81,7 +81,7 @@ class StatesSchema:
 
     @property
     def viable(self) -> str:
-        return f"{self.verdict} > {REJECTED} AND NOT ({self._spent} AND {self.verdict} < {ACCEPTING})"
+        return f"{self.verdict} > {REJECTED} AND NOT ({self._no_more_events} AND {self.verdict} < {ACCEPTING})"
 
     @property
     def certain_at(self) -> str:
@@ -93,11 +93,14 @@ class StatesSchema:
 
     @property
     def _certain(self) -> str:
-        return f"{self.verdict} >= if({self._spent}, {ACCEPTING}, {ACCEPTED})"
+        return f"{self.verdict} >= if({self._no_more_events}, {ACCEPTING}, {ACCEPTED})"
 
     @property
-    def _spent(self) -> str:
-        """Whether the word can only go on with empty letters that change nothing. Ask after the row's events."""
+    def _no_more_events(self) -> str:
+        """Whether the word can only go on with empty letters that change nothing.
+
+        Valid only once the row's events have been consumed.
+        """
         plan = self._plan
         quiet = plan.shape.edge_per_event and not any(table.needs_domain for table in plan.tables)
         return f"({self.whole})" if quiet else "false"

@@ -1,4 +1,4 @@
-"""Stretches of time, and the progress of a run through them."""
+"""Time ranges, and the progress of a run through them."""
 
 from __future__ import annotations
 
@@ -28,12 +28,12 @@ class TimeRange(NamedTuple):
         return f"({since}{column} <= {long(self.until)})"
 
 
-Activity = Callable[[TimeRange], DataFrame]  # Active's `id` and `time` in a stretch
+Activity = Callable[[TimeRange], DataFrame]  # Active's `id` and `time` in a time range
 
 
 @dataclass
 class Progress:
-    """Speaks only of runs that take a while."""
+    """Reports at intervals, so a short run prints nothing."""
 
     last: float = field(default_factory=time.monotonic)
 

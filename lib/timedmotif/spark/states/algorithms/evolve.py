@@ -77,7 +77,7 @@ def matches(context: StatesContext, accepted: DataFrame, wanted: Collection[str]
         join = join_planner.join(edge, [*join_planner.required, *join_planner.optional[:place]])
         edges = scans.edge(edge, {f"e{edge}"}).selectExpr("_src", "_dst", f"e{edge} AS _id")
         fits = " AND ".join([f"e{edge} IS NULL", *joins.meets(scans, join, "_id")])
-        frame = frame.join(scans.hinted(edges), F.expr(fits), "left_anti")
+        frame = frame.join(scans.broadcast_if_small(edges), F.expr(fits), "left_anti")
     isolated, optional = list(join_planner.isolated()), {("edge", edge) for edge in join_planner.optional}
     later = {("node", node) for node in join_planner.isolated_nodes}
     conditions = [each for each in query.conditions if variables(each) & optional and not variables(each) & later]

@@ -16,7 +16,7 @@ Test = Callable[[str], str]  # a condition on the column that holds an edge's fi
 
 
 def new_matchings(context: StatesContext, time_range: TimeRange) -> DataFrame:
-    """Those whose last edge is first active in the stretch, as States before the first snapshot.
+    """Those whose last edge is first active in the time range, as States before the first snapshot.
 
     A matching is listed with each subset of its OPTIONAL edges; which of these count is settled at the end.
     """

@@ -1,6 +1,6 @@
 """Extends partial matchings with new edges.
 
-An edge that is new in a stretch was not active before it, so a partial matching's configurations hold for its
+An edge that is new in a time range was not active before it, so a partial matching's configurations hold for its
 extensions too, and nothing catches up. The partial matching stays, since a later edge can extend it again.
 """
 
@@ -21,7 +21,7 @@ from timedmotif.spark.states.time_range import TimeRange
 
 
 def extended(context: StatesContext, states: DataFrame, time_range: TimeRange) -> DataFrame:
-    """States with all extensions by the stretch's new edges. Taking the variables in turn makes each one once."""
+    """States with all extensions by the time range's new edges. Taking the variables in turn makes each one once."""
     order = context.plan.prefixes or range(len(context.plan.query.edges))
     for place, edge in enumerate(order):
         before = list(order[:place])

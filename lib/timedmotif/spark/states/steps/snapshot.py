@@ -37,28 +37,34 @@ def advance(context: StatesContext, states: DataFrame, time_range: TimeRange) ->
         )
 
     # Where empty letters leave the start states alone, a matching waits until one of its edges is first active.
-    patient = all(table.idle[0] & letters.EMPTY for table in plan.tables)
+    can_wait = all(table.idle[0] & letters.EMPTY for table in plan.tables)
     firsts = (f"e{edge}_first" for edge in edges_read(plan.constraint))
-    wakes = f"least({', '.join(['CAST(NULL AS bigint)', 'NULL', *firsts])})"
+    first_active = f"least({', '.join(['CAST(NULL AS bigint)', 'NULL', *firsts])})"
     waiting = context.truncate_lineage(context.spread(states), replaces="waiting")
-    live = schema.none() if patient else waiting
+    live = schema.none() if can_wait else waiting
     left: list[DataFrame] = []
-    woken, done, matches = None, 0, 0
+    admitted_until, done, matches = None, 0, 0
     for block, times in _blocks(context, time_range, max(1, JOINS_PER_CUT // len(joins))):
-        if patient:
-            live = context.spread(live.unionByName(waiting.where(TimeRange(woken, block.until).holds(wakes))))
+        if can_wait:
+            live = context.spread(
+                live.unionByName(waiting.where(TimeRange(admitted_until, block.until).holds(first_active)))
+            )
         live = joins.over(live, context.activity(block), times)
         live = context.truncate_lineage(live, replaces="live")
         accepted, accepting, undecided = _counted(context, live)
         if accepted:
             left = _compacted(context, [*left, context.truncate_lineage(live.where(f"{schema.verdict} = {ACCEPTED}"))])
         live = live.where(f"{schema.verdict} BETWEEN {REJECTED + 1} AND {ACCEPTING}")
-        woken, done, matches = block.until, done + len(times), matches + accepted
+        admitted_until, done, matches = block.until, done + len(times), matches + accepted
         log.debug("snapshots done: %d", done)
         if context.progress.due():
             context.progress.report(done, total, undecided, matches + accepting)
-    if patient:
-        left.append(waiting if woken is None else waiting.where(f"NOT coalesce({wakes} <= {long(woken)}, false)"))
+    if can_wait:
+        left.append(
+            waiting
+            if admitted_until is None
+            else waiting.where(f"NOT coalesce({first_active} <= {long(admitted_until)}, false)")
+        )
     result = context.truncate_lineage(context.union([live, *left]))
     context.release("waiting", "live")
     for frame in left:

@@ -1,4 +1,4 @@
-"""One snapshot as joins: with its edges, for each row's letter, and with the Automaton table, for its move."""
+"""One snapshot as joins: with its edges, for each row's letter, and with the Automaton table, for its transition."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class SnapshotJoins:
         return states.drop("block")
 
     def automaton(self, table: Table) -> DataFrame:
-        """Automaton: one row a move. `letters` has a digit for each letter, 1 where the move reads it."""
+        """Automaton: one row a transition. `letters` has a digit for each letter, 1 where the transition reads it."""
         automaton = table.tight
         lower, upper = analysis.thresholds(automaton, upper=False), analysis.thresholds(automaton, upper=True)
         clocks = range(len(automaton.clocks))

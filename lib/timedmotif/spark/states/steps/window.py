@@ -8,7 +8,7 @@ from timedmotif.kernel.advance import NOTHING
 from timedmotif.plan.join_planner import edges_read
 from timedmotif.spark.states.context import StatesContext
 from timedmotif.spark.states.time_range import TimeRange
-from timedmotif.spark.workers import Advance, Broadcast, Source
+from timedmotif.spark.workers import AdvanceStates, Broadcast, TimelineSource
 
 
 def advance(context: StatesContext, states: DataFrame, time_range: TimeRange) -> DataFrame:
@@ -24,16 +24,16 @@ def advance(context: StatesContext, states: DataFrame, time_range: TimeRange) ->
 
 def _moved(context: StatesContext, states: DataFrame, time_range: TimeRange, domain: Broadcast) -> DataFrame:
     plan, scans, schema = context.plan, context.scans, context.schema
-    lively = scans.edges.where(
+    active = scans.edges.where(
         f"_first <= {time_range.until}L" + ("" if time_range.after is None else f" AND _last > {time_range.after}L")
     )
     inputs = {edge: f"e{edge}_times" for edge in edges_read(plan.constraint)}
     for edge, name in inputs.items():
-        timelines = lively.selectExpr(
+        timelines = active.selectExpr(
             f"{scans.graph.edge_id.sql} AS e{edge}", f"filter(times, time -> {time_range.holds('time')}) AS {name}"
         )
-        states = states.join(scans.hinted(timelines), f"e{edge}", "left")
+        states = states.join(scans.broadcast_if_small(timelines), f"e{edge}", "left")
     filled = (f"coalesce({name}, CAST(array() AS array<bigint>)) AS {name}" for name in inputs.values())
-    source = Source(inputs, None, domain, time_range.until, plan.options.max_configurations)
-    work = Advance(plan.tables, source, list(schema.matching))
+    source = TimelineSource(inputs, None, domain, time_range.until, plan.options.max_configurations)
+    work = AdvanceStates(plan.tables, source, list(schema.matching))
     return states.selectExpr(*schema.columns, *filled).mapInArrow(work, schema.ddl)
