@@ -18,8 +18,8 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     assert sorted(capsys.readouterr().out.splitlines()) == sorted(expected)
 
 
-def test_the_spellings_of_time(tmp_path):
-    table = PAGE.split("| spelling | read as |")[1].split("\n\n")[0]
+def test_the_time_formats(tmp_path):
+    table = PAGE.split("| written as | read as |")[1].split("\n\n")[0]
     pairs = re.findall(r"\| `(.*?)` \| `(.*?)` \|", table)
     assert pairs
     for text, time in pairs:

@@ -1,4 +1,4 @@
-"""Times are exact, whatever their spelling and the machine's zone."""
+"""Times are exact, whatever their format and the machine's zone."""
 
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
@@ -45,7 +45,7 @@ def shown(times, kind=None, **settings):
         "2024年3月14日 15:04:05",
     ],
 )
-def test_usual_spellings(text):
+def test_common_formats(text):
     assert TimeParser().read(text).value == datetime(2024, 3, 14, 15, 4, 5, tzinfo=timezone.utc).timestamp()
 
 
@@ -72,10 +72,10 @@ TEXTS = (
 @settings(max_examples=100)
 @given(st.lists(TEXTS, min_size=1, max_size=12), st.sampled_from([None, "Europe/Paris", "-03:30"]))
 def test_bulk_reading_agrees_with_reading_one_value(texts, zone):
-    spelling = TimeParser(zone)
-    columns = read_times(pa.array(texts), spelling)
+    parser = TimeParser(zone)
+    columns = read_times(pa.array(texts), parser)
     rows = zip(*(columns[name].to_pylist() for name in ("whole", "nanos", "flags", "other")), strict=True)
-    assert list(rows) == [spelling.read(text) for text in texts]
+    assert list(rows) == [parser.read(text) for text in texts]
 
 
 @pytest.mark.parametrize(

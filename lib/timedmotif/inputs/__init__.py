@@ -1,1 +1,1 @@
-"""What a file or table means: dialect, columns, time."""
+"""Turns files, frames and tables into a temporal graph. The same code serves both engines."""

@@ -1,4 +1,4 @@
-"""An input as a temporal graph, in one go."""
+"""Loads an input as a temporal graph: reads the rows, infers their schema, and assembles edges and nodes."""
 
 from __future__ import annotations
 

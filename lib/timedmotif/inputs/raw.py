@@ -8,17 +8,17 @@ from typing import Literal
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.relations import Table
 
-# The types of attributes that text files gave, which only all rows together can narrow.
+# The declared types of attributes from text files. Schema inference narrows them once it has seen every row.
 TEXT, TEXT_DECIMAL_COMMA = "text", "text with decimal commas"
 
-IdType = Literal["integer", "string", "text"]  # as the source typed them; a text file's `text` may be either
+IdType = Literal["integer", "string", "text"]  # `text` comes from a text file, and may turn out to be either
 
 _OFFSET = " from byte "
 
 
 @dataclass(frozen=True)
 class SourceSchema:
-    """What the columns of one relation were in its source. All of it is plain JSON."""
+    """The columns of one relation in its source. Checkpoints store this as JSON, so its field names cannot change."""
 
     source: str  # for messages
     unit: Literal["line", "row"] = "line"  # what the column `line` counts
@@ -26,12 +26,12 @@ class SourceSchema:
     ids: dict[str, IdType] = field(default_factory=dict)  # for each of eid, src, dst and id
     attributes: dict[str, str] = field(default_factory=dict)  # name: its Spark SQL type, or one of the TEXT types
     unusable: dict[str, str] = field(default_factory=dict)  # name: a type that is not read
-    blank: bool = False  # the source is so empty that it names no columns
+    blank: bool = False  # the source is empty and has no header
 
     def place(self, database: Reader, file: str | None, line: int | None) -> str:
-        """Where a row stands, given its `file` and `line`."""
-        path, cut, offset = (file or self.source).rpartition(_OFFSET)
-        if not cut or not offset.isdecimal():
+        """A row's location for messages, given its `file` and `line` columns."""
+        path, separator, offset = (file or self.source).rpartition(_OFFSET)
+        if not separator or not offset.isdecimal():
             path, offset = file or self.source, "0"
         if line is None:
             return path
@@ -39,7 +39,7 @@ class SourceSchema:
 
 
 def split_name(path: str, offset: int | None) -> str:
-    """The column `file` of rows whose `line` counts from this offset. Such names sort in the file's order."""
+    """The `file` value for the rows of a file split, whose `line` counts from the offset. Sorts in file order."""
     return f"{path}{_OFFSET}{offset:016}" if offset else path
 
 

@@ -1,4 +1,4 @@
-"""What the input rules ask of an engine: to fetch bytes and rows, and to run their functions and SQL."""
+"""The interface that loading needs from an engine: list and read files, and run Python functions and SQL on rows."""
 
 from __future__ import annotations
 
@@ -21,11 +21,11 @@ class File(NamedTuple):
 
 
 class FileSplit(NamedTuple):
-    """A whole file, or a run of its lines."""
+    """A whole file, or a range of its lines."""
 
     path: str
     content: IO[bytes]
-    offset: int | None = None  # of a run of lines: the byte near which it starts
+    offset: int | None = None  # for a range of lines, the byte near which it starts
 
 
 class Typed(NamedTuple):
@@ -33,7 +33,7 @@ class Typed(NamedTuple):
 
     table: Table
     names: Sequence[str]
-    types: Sequence[str]  # as Spark spells them
+    types: Sequence[str]  # Spark SQL type names
 
 
 Parse = Callable[[FileSplit], Iterator["pa.RecordBatch"]]
@@ -45,26 +45,26 @@ class Reader(Database, Protocol):
     def keep(self, table: Table) -> Table:
         """The same rows, computed only once if the engine can hold them."""
 
-    def store(self, batches: Iterable[pa.RecordBatch], schema: pa.SourceSchema) -> Table:
-        """Rows of this process, as a table."""
+    def store(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Table:
+        """Makes a table of batches that are in this process."""
 
-    def map(self, table: Table, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.SourceSchema) -> Table:
+    def map(self, table: Table, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Table:
         """The function applied to each batch of rows."""
 
-    def scan(self, files: Sequence[File], parse: Parse, schema: pa.SourceSchema, split: bool = False) -> Table:
-        """The rows that `parse` finds in the files. With `split`, it may be given runs of lines."""
+    def scan(self, files: Sequence[File], parse: Parse, schema: pa.Schema, split: bool = False) -> Table:
+        """The rows that `parse` finds in the files. With `split`, it may be given ranges of lines."""
 
     def lines_before(self, path: str, offset: int) -> int:
-        """How many lines of the file come before the piece with this offset."""
+        """How many lines of the file come before the split with this offset."""
 
     def listing(self, path: str) -> list[File]:
         """The files at or under a path or glob that this process cannot see; none if there is no such path."""
 
     def head(self, file: File, size: int) -> bytes:
-        """About so many bytes from the start of a file that `listing` gave."""
+        """About the first `size` bytes of a file that `listing` gave."""
 
     def parquet(self, files: Sequence[File], folder: str | None) -> Typed | None:
-        """The files' rows, with the `key=value` folders under `folder` as columns; None if a type is beyond it."""
+        """The files' rows, with the `key=value` folders under `folder` as columns; None if a type is unsupported."""
 
     def native(self, source: Any) -> Typed | pa.RecordBatchReader:
         """A Delta path, a `table:` name or a Spark DataFrame."""

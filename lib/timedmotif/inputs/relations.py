@@ -1,4 +1,4 @@
-"""A temporal graph as the engines receive it, and the little that the input rules ask of an engine."""
+"""A temporal graph as the engines receive it, and the interface to an engine's tables."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True)
 class Shape:
-    """What is known of a graph without touching it again."""
+    """Statistics of a graph, computed once while loading."""
 
     timebase: Timebase
     edges: int

@@ -1,4 +1,4 @@
-"""The first phase of loading: checked rows, each in a form that does not depend on the others."""
+"""The first phase of loading: reads and validates rows. Each is normalised without looking at the others."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from timedmotif.inputs.reader import File, Reader
 from timedmotif.inputs.schema.column_mapping import ColumnMapping, stored
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times import time_options
-from timedmotif.inputs.times.parsing import CUT, DATE, FORMS, MONTH_FIRST, TIMESTAMP
+from timedmotif.inputs.times.parsing import BAD_SPLIT, DATE, FORMS, MONTH_FIRST, TIMESTAMP
 from timedmotif.timebase import TICK_MIN
 
 
@@ -25,17 +25,17 @@ class CheckedRows:
     - `label`, which may be null, in all but `active`;
     - in `events` and `active`, the time as `whole` + `nanos` / 10**9, where 0 <= `nanos` < 10**9, and its `form`:
       1 for a number, 2 for a date and 4 for a timestamp, these two in seconds since the epoch;
-    - each attribute of the part's schema, under `columns.stored(name)`;
+    - each attribute of the relation's schema, under `column_mapping.stored(name)`;
     - `file` and `line`, for messages; either may be null.
     """
 
     parts: dict[str, Part]
     read: int = 0  # rows of events or Active in the source, whatever --until says
-    skipped: int = 0  # of those, for an empty endpoint or time
+    skipped: int = 0  # how many of those were skipped for an empty endpoint or time
 
     @property
     def timed(self) -> str:
-        """The name of the part that has the times."""
+        """The name of the relation that has the times."""
         return "events" if "events" in self.parts else "active"
 
 
@@ -45,41 +45,43 @@ def read(
     files: Mapping[str, Sequence[File]] | None = None,
     text_ids: bool = True,
 ) -> CheckedRows:
-    """Reads the input. Of a part named in `files`, only those of its source's files (see `sources.list_files`).
+    """Reads the input. For a relation named in `files`, reads only the files listed (see `sources.list_files`).
 
     Without `text_ids`, ids that the source types as integers stay so, which is faster if the rows are not stored.
     """
     named = sources.relation_sources(database, settings)
-    for split in (True, False):
+    for split in (True, False):  # if a split fell inside a row, read again with one file to a task
         parts = {
             name: read_source(
                 database, ColumnMapping.of(name, settings), source, settings, (files or {}).get(name), split
             )
             for name, source in named.items()
         }
-        tallies = validation.tally(
+        results = validation.run_aggregates(
             database, {name: (part.table, validation.aggregates(part)) for name, part in parts.items()}
         )
-        found = {name: validation.Validation(database, parts[name], *(n or 0 for n in tallies[name])) for name in parts}
-        if not any(findings.flags & CUT for findings in found.values()):
+        validations = {
+            name: validation.Validation(database, parts[name], *(n or 0 for n in results[name])) for name in parts
+        }
+        if not any(checked.flags & BAD_SPLIT for checked in validations.values()):
             break
-    for name, findings in found.items():
-        findings.report(settings, may_skip=name == "events")
-    timed = found[CheckedRows(parts).timed]
+    for name, checked in validations.items():
+        checked.report(settings, may_skip=name == "events")
+    timed = validations[CheckedRows(parts).timed]
     return CheckedRows(
-        {name: _normal(name, found[name], settings, text_ids) for name in parts}, timed.rows, timed.empty
+        {name: _normalised(name, validations[name], settings, text_ids) for name in parts}, timed.rows, timed.empty
     )
 
 
-def _normal(name: str, findings: validation.Validation, settings: InputSettings, text_ids: bool) -> Part:
-    database, part = findings.database, findings.part
+def _normalised(name: str, checked: validation.Validation, settings: InputSettings, text_ids: bool) -> Part:
+    database, part = checked.database, checked.part
     schema = part.schema
     columns = {role: f"CAST({role} AS STRING)" if text_ids else role for role in schema.ids}
     if settings.undirected and name == "events":
         if schema.ids["src"] != schema.ids["dst"]:
             columns |= {role: f"CAST({role} AS STRING)" for role in ("src", "dst")}
-        ends = f"({columns['src']}, {columns['dst']})"
-        columns |= {"src": f"least{ends}", "dst": f"greatest{ends}"}
+        endpoints = f"({columns['src']}, {columns['dst']})"
+        columns |= {"src": f"least{endpoints}", "dst": f"greatest{endpoints}"}
     if name != "active":
         columns["label"] = "label" if "label" in schema.names else "CAST(NULL AS STRING)"
         columns |= {stored(attribute): stored(attribute) for attribute in schema.attributes}
@@ -87,15 +89,15 @@ def _normal(name: str, findings: validation.Validation, settings: InputSettings,
         schema = replace(schema, attributes={}, unusable={})
     until = None
     if "time" in schema.names:
-        rules = time_options.TimeOptions(
-            findings.flags & FORMS, settings.time_unit, settings.timezone, settings.time_format
+        options = time_options.TimeOptions(
+            checked.flags & FORMS, settings.time_unit, settings.timezone, settings.time_format
         )
-        step, until = rules.step(settings.resolution), rules.moment("--until", settings.until)
-        if step and findings.lowest // step * step < TICK_MIN:
-            raise InputError(f"{schema.source}: --resolution takes {findings.lowest} below 64 bits. Shift the times.")
-        whole = "coalesce(other, whole)" if findings.flags & MONTH_FIRST else "whole"
+        step, until = options.step(settings.resolution), options.moment("--until", settings.until)
+        if step and checked.lowest // step * step < TICK_MIN:
+            raise InputError(f"{schema.source}: --resolution takes {checked.lowest} below 64 bits. Shift the times.")
+        whole = "coalesce(other, whole)" if checked.flags & MONTH_FIRST else "whole"
         whole, nanos = time_options.floored(database.dialect, whole, step)
-        within_day = step is not None and rules.forms & DATE and step % 86400 and 86400 % step
+        within_day = step is not None and options.forms & DATE and step % 86400 and 86400 % step
         form = TIMESTAMP if within_day else f"flags & {FORMS}"
         columns |= {
             "whole": f"CAST({whole} AS BIGINT)",
@@ -103,7 +105,7 @@ def _normal(name: str, findings: validation.Validation, settings: InputSettings,
             "form": f"CAST({form} AS INT)",
         }
     text = f"SELECT {', '.join(f'{value} AS {column}' for column, value in columns.items())}, file, line FROM {{raw}}"
-    if findings.empty:
+    if checked.empty:
         text += f" WHERE NOT {validation.incomplete(part)}"
     if until is not None:
         text = f"SELECT * FROM ({text}) AS timed WHERE {time_options.at_or_before(until)}"

@@ -43,7 +43,7 @@ class InputSettings:
 
     strict: bool = False
 
-    # Of text files; None finds it out from the file.
+    # For text files. None detects the value from the file.
     encoding: str | None = None
     delimiter: str | None = None
     header: bool | None = None

@@ -1,4 +1,4 @@
-"""What kind of thing a source is, and which files it stands for."""
+"""Classifies a source (path, table or frame), and lists its files."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ STEMS = {"edge": ("edge", "edges"), "active": ("active",), "node": ("node", "nod
 NOT_DATA = re.compile(
     r"[._].*|~\$.*|(readme|licen[cs]e)(\..*)?|thumbs\.db"
     r"|.*(~|\.(md|tmp|bak|swp|crc|md5|sha1|sha256|sha512))"
-    r"|.*\.(crdownload|filepart|partial|inprogress|_COPYING_|[a-z]+\.part)",  # still on its way; `1.part` may be whole
+    r"|.*\.(crdownload|filepart|partial|inprogress|_COPYING_|[a-z]+\.part)",  # unfinished uploads, but not `1.part`
     re.IGNORECASE,
 )
 
@@ -64,7 +64,7 @@ def is_graph_folder(source: Source) -> bool:
     if not (is_path(source) and os.path.isdir(path_of(source))):
         return False
     stems: set[str] = set()
-    with suppress(OSError):  # reading it says why
+    with suppress(OSError):  # the error is reported when the folder is read
         stems = {name.split(".")[0].lower() for name in os.listdir(path_of(source))}
     return all(stems.intersection(STEMS[name]) for name in ("edge", "active"))
 
@@ -103,16 +103,20 @@ def relation_sources(database: Reader, settings: InputSettings) -> dict[str, Sou
     folder = path_of(settings.graph)
     entries = _entries(database, folder)
     for name, stems in STEMS.items():
-        fitting = [entry for entry in entries if entry.split(".")[0].lower() in stems and not NOT_DATA.fullmatch(entry)]
+        matching = [
+            entry for entry in entries if entry.split(".")[0].lower() in stems and not NOT_DATA.fullmatch(entry)
+        ]
         flag = f"--{stems[-1]}"
-        if name in found or (name == "node" and not fitting):
+        if name in found or (name == "node" and not matching):
             continue
-        if len(fitting) > 1:
-            raise InputError(f"{folder} holds both {fitting[0]} and {fitting[1]}. Choose one with {flag}.")
-        if not fitting:
-            held = ", ".join(entries[:12]) or "nothing"
-            raise InputError(f"{folder} has no {name}.csv or other {name}.* (it holds {held}). Name it with {flag}.")
-        found[name] = os.path.join(folder, fitting[0])
+        if len(matching) > 1:
+            raise InputError(f"{folder} holds both {matching[0]} and {matching[1]}. Choose one with {flag}.")
+        if not matching:
+            contents = ", ".join(entries[:12]) or "nothing"
+            raise InputError(
+                f"{folder} has no {name}.csv or other {name}.* (it holds {contents}). Name it with {flag}."
+            )
+        found[name] = os.path.join(folder, matching[0])
     return found
 
 
@@ -120,8 +124,8 @@ def partitions(path: str, folder: str | None) -> dict[str, str | None]:
     """The `key=value` folders between a source's folder and one of its files."""
     if folder is None:
         return {}
-    own = folder.count("=")
-    pairs = [step.split("=", 1) for step in path.replace(os.sep, "/").split("/")[:-1] if "=" in step][own:]
+    skipped = folder.count("=")
+    pairs = [step.split("=", 1) for step in path.replace(os.sep, "/").split("/")[:-1] if "=" in step][skipped:]
     return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
 
 
@@ -143,13 +147,13 @@ def _entries(database: Reader, folder: str) -> list[str]:
         return sorted(os.listdir(folder))
     if os.path.exists(folder):
         raise InputError(f"--graph takes a folder, and {folder} is a file. For one row an event, use --events.")
-    # The engine may spell the folder's own path differently, but not what lies in it.
+    # The engine may write the folder's own path differently, so keep only what follows it.
     inside = [file.path for file in database.listing(folder)]
     if not inside:
         raise _missing(folder)
-    mark = "/" + folder.rstrip("/").rsplit("/", 1)[-1] + "/"
+    folder_name = "/" + folder.rstrip("/").rsplit("/", 1)[-1] + "/"
     common = os.path.commonprefix(inside)
-    start = common.rfind(mark) + len(mark) if mark in common else common.rfind("/") + 1
+    start = common.rfind(folder_name) + len(folder_name) if folder_name in common else common.rfind("/") + 1
     return sorted({path[start:].split("/")[0] for path in inside})
 
 
@@ -157,19 +161,19 @@ def _local_files(path: str) -> list[File]:
     if os.path.isfile(path):
         paths = [path]
     else:
-        tops = [path] if os.path.isdir(path) else glob.glob(path, recursive=True)
-        paths = sorted({each for top in tops for each in _walk(top) if top == path or _is_data(top)})
+        roots = [path] if os.path.isdir(path) else glob.glob(path, recursive=True)
+        paths = sorted({each for root in roots for each in _walk(root) if root == path or _is_data(root)})
     return [File(each, (status := os.stat(each)).st_size, status.st_mtime_ns) for each in paths]
 
 
-def _walk(top: str) -> Iterator[str]:
-    if os.path.isfile(top):
-        yield top
-    elif os.path.isdir(top):
+def _walk(root: str) -> Iterator[str]:
+    if os.path.isfile(root):
+        yield root
+    elif os.path.isdir(root):
         try:
-            inside = [os.path.join(top, name) for name in os.listdir(top)]
+            inside = [os.path.join(root, name) for name in os.listdir(root)]
         except OSError as error:
-            raise InputError(f"Cannot list {top}: {error.strerror}. Check the folder's permissions.") from None
+            raise InputError(f"Cannot list {root}: {error.strerror}. Check the folder's permissions.") from None
         for path in filter(_is_data, inside):
             yield from _walk(path)
 
@@ -180,7 +184,7 @@ def _is_data(path: str) -> bool:
 
 def _missing(path: str) -> InputError:
     parent = Path(path).parent
-    beside = sorted(os.listdir(parent)) if parent.is_dir() and os.access(parent, os.R_OK) else []
-    hint = nearest(Path(path).name, beside)
+    siblings = sorted(os.listdir(parent)) if parent.is_dir() and os.access(parent, os.R_OK) else []
+    hint = nearest(Path(path).name, siblings)
     what = "No file matches" if glob.has_magic(path) else "There is no file or folder"
     return InputError(f"{what} {path}. {hint if hint.startswith('Did') else 'Check the path.'}")

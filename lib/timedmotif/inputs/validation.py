@@ -1,4 +1,4 @@
-"""What is wrong with, or doubtful about, the rows of one raw relation."""
+"""Errors and warnings about the rows of one raw relation."""
 
 from __future__ import annotations
 
@@ -7,23 +7,24 @@ from dataclasses import dataclass
 from typing import Any
 
 from timedmotif.errors import InputError
+from timedmotif.inputs.messages import plural
 from timedmotif.inputs.raw import Part
 from timedmotif.inputs.reader import Reader
-from timedmotif.inputs.schema.column_mapping import MEANINGS
+from timedmotif.inputs.schema.column_mapping import ROLE_NAMES
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times import parsing as flag
 
 log = logging.getLogger("timedmotif.inputs")
 
 
-def tally(database: Reader, queries: dict[str, tuple[Any, list[str]]]) -> dict[str, list[int | None]]:
-    """Whole-number aggregates over several tables, in one query."""
+def run_aggregates(database: Reader, queries: dict[str, tuple[Any, list[str]]]) -> dict[str, list[int | None]]:
+    """Computes integer aggregates over several tables in one query."""
     selects = []
     for name, (_, aggregates) in queries.items():
         values = database.dialect.array(", ".join(f"CAST({each} AS BIGINT)" for each in aggregates))
-        selects.append(f"SELECT '{name}' AS part, {values} AS tally FROM {{{name}}}")
+        selects.append(f"SELECT '{name}' AS part, {values} AS results FROM {{{name}}}")
     union = database.sql(" UNION ALL ".join(selects), **{name: table for name, (table, _) in queries.items()})
-    return {row["part"]: row["tally"] for row in database.arrow(union).to_pylist()}
+    return {row["part"]: row["results"] for row in database.arrow(union).to_pylist()}
 
 
 def first_rows(
@@ -38,17 +39,17 @@ def first_rows(
     return [row | {"place": part.schema.place(database, row["file"], row["line"])} for row in rows]
 
 
-def _needed(part: Part) -> dict[str, str]:
+def _required_columns(part: Part) -> dict[str, str]:
     """The roles that no row may leave empty, and their columns."""
     return {role: "whole" if role == "time" else role for role in part.schema.names if role != "label"}
 
 
 def incomplete(part: Part) -> str:
-    return "(" + " OR ".join(f"{column} IS NULL" for column in _needed(part).values()) + ")"
+    return "(" + " OR ".join(f"{column} IS NULL" for column in _required_columns(part).values()) + ")"
 
 
 def aggregates(part: Part) -> list[str]:
-    """For the five numbers of Findings."""
+    """The SQL aggregates that give the five numbers of a Validation."""
     empty = f"count(CASE WHEN {incomplete(part)} THEN 1 END)"
     return ["count(*)", "bit_or(flags)", "count(problem)", empty, "min(whole)"]
 
@@ -67,19 +68,19 @@ class Validation:
         """Raises the first error, or logs the warnings."""
         if self.problems:
             row = first_rows(self.database, self.part, "problem IS NOT NULL", "problem")[0]
-            more = f" {self.problems - 1:,} more rows have a fault." if self.problems > 2 else ""
+            more = f" {self.problems - 1:,} more rows have an error." if self.problems > 2 else ""
             raise InputError(f"{row['place']}: {row['problem']}{more}")
         self._check_times(settings)
-        if self.flags & flag.WESTERN:
+        if self.flags & flag.READ_AS_CP1252:
             log.warning(
                 "%s is not UTF-8, and is read as Windows-1252 (cp1252). If names look wrong, give --encoding.",
                 self.part.schema.source,
             )
-        if self.flags & flag.MARKED:
+        if self.flags & flag.LOOKS_LIKE_COMMENT:
             log.warning(
                 "%s starts with # or %% but has the form of a row, so it and others like it are read as rows. "
-                "To make it a comment, put a space after the mark.",
-                self._first(flag.MARKED),
+                "To make it a comment, put a space after that character.",
+                self._first(flag.LOOKS_LIKE_COMMENT),
             )
         if self.empty:
             self._report_empty(settings.strict, may_skip)
@@ -99,8 +100,8 @@ class Validation:
                 f"The day comes before the month in {self._first(flag.DAY_FIRST)}, but after it in "
                 f"{self._first(flag.MONTH_FIRST)}. Correct the dates, or give --time-format, {example}."
             )
-        if flags & flag.EITHER_FIRST and not flags & (flag.DAY_FIRST | flag.MONTH_FIRST):
-            row = first_rows(self.database, self.part, f"(flags & {flag.EITHER_FIRST}) <> 0", "whole, other")[0]
+        if flags & flag.AMBIGUOUS_DAY and not flags & (flag.DAY_FIRST | flag.MONTH_FIRST):
+            row = first_rows(self.database, self.part, f"(flags & {flag.AMBIGUOUS_DAY}) <> 0", "whole, other")[0]
             zone = flag.TimeParser(settings.timezone).zone if flags & flag.TIMESTAMP else None
             one, other = (flag.day_of(row[name], zone) for name in ("whole", "other"))
             raise InputError(
@@ -124,17 +125,17 @@ class Validation:
             log.warning("%s. It and others like it take the offset from before the change.", what)
 
     def _report_empty(self, strict: bool, may_skip: bool) -> None:
-        needed = _needed(self.part)
-        columns = ", ".join(f"CAST({column} AS STRING) AS is_{role}" for role, column in needed.items())
+        required = _required_columns(self.part)
+        columns = ", ".join(f"CAST({column} AS STRING) AS is_{role}" for role, column in required.items())
         places = []
         for row in first_rows(self.database, self.part, incomplete(self.part), columns, limit=3):
-            values = {role: row[f"is_{role}"] for role in needed}
-            gaps = " or ".join(MEANINGS[role] for role, value in values.items() if value is None)
+            values = {role: row[f"is_{role}"] for role in required}
+            missing = " or ".join(ROLE_NAMES[role] for role, value in values.items() if value is None)
             known = [f"{role} {value!r}" for role, value in values.items() if value is not None and role != "time"]
-            places.append(f"{row['place']} (no {gaps}{'; ' if known else ''}{', '.join(known)})")
-        count = f"{self.empty:,} row{'s' * (self.empty > 1)} with an empty id or time"
+            places.append(f"{row['place']} (no {missing}{'; ' if known else ''}{', '.join(known)})")
+        count = f"{plural(self.empty, 'row')} with an empty id or time"
         listed = "; ".join(places) + ("; ..." if self.empty > len(places) else "")
         if not may_skip or strict:
-            mend = "Fill in or remove each" + (", or leave out --strict to skip them" if may_skip else "")
-            raise InputError(f"Found {count}: {listed}. {mend}.")
+            advice = "Fill in or remove each" + (", or leave out --strict to skip them" if may_skip else "")
+            raise InputError(f"Found {count}: {listed}. {advice}.")
         log.warning("Skipped %s: %s. --strict makes this an error.", count, listed)

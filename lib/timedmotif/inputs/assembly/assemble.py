@@ -14,17 +14,17 @@ from timedmotif.inputs.schema import attributes
 from timedmotif.inputs.schema.column_mapping import stored
 from timedmotif.inputs.schema.inference import InferredSchema
 from timedmotif.inputs.times.parsing import TimeParser
-from timedmotif.inputs.validation import first_rows, tally
+from timedmotif.inputs.validation import first_rows, run_aggregates
 
 
-def assemble(database: Reader, rows: CheckedRows, survey: InferredSchema) -> Relations:
-    """The graph of these rows, which may be those of a stretch of time out of all that were surveyed."""
-    return _Assembly(database, rows, survey).relations()
+def assemble(database: Reader, rows: CheckedRows, inferred: InferredSchema) -> Relations:
+    """The graph of these rows. They may be only a time range of the rows that the schema was inferred from."""
+    return _Assembly(database, rows, inferred).relations()
 
 
 class _Assembly:
-    def __init__(self, database: Reader, rows: CheckedRows, survey: InferredSchema) -> None:
-        self.database, self.dialect, self.survey = database, database.dialect, survey
+    def __init__(self, database: Reader, rows: CheckedRows, inferred: InferredSchema) -> None:
+        self.database, self.dialect, self.inferred = database, database.dialect, inferred
         self.parts = {name: self._typed(name, part) for name, part in rows.parts.items()}
         self.from_events = "events" in self.parts
         self.main = "events" if self.from_events else "edge"
@@ -38,125 +38,135 @@ class _Assembly:
 
         sizes = ["count(*)", f"sum({size})", f"count(CASE WHEN {size} = 0 THEN 1 END)", end("min", 1), end("max", -1)]
         queries = {"edges": (edges, [*sizes, "count(src)"])}
-        if self.survey.edge_ids:
+        if self.inferred.edge_ids:
             queries["eids"] = (edges, ["count(DISTINCT eid)"])
         if "node" in self.parts:
             queries["node"] = (self.parts["node"].table, ["count(*) - count(DISTINCT id)"])
-        found = tally(self.database, queries)
-        count, activations, idle, first, last, known = found["edges"]
-        if known != count:
+        found = run_aggregates(self.database, queries)
+        count, activations, idle, first, last, with_endpoints = found["edges"]
+        if with_endpoints != count:
             raise self._unknown_edge()
         if found.get("eids", [count]) != [count]:
             raise self._repeated_edge()
         if found.get("node", [0]) != [0]:
             raise self._repeated("node", "id", "Give each node one row.")
-        timebase, per_event = self.survey.timebase, self.survey.edge_per_event
+        timebase, per_event = self.inferred.timebase, self.inferred.edge_per_event
         shape = Shape(timebase, count or 0, activations or 0, idle or 0, first, last, self.from_events, per_event)
-        return Relations(self.database, edges, self._nodes(edges), shape, self._edge_lookup(), self._node_lookup())
+        return Relations(self.database, edges, self._nodes(edges), shape, self._edge_resolver(), self._node_resolver())
 
     def _typed(self, name: str, part: Part) -> Part:
         """The rows with typed ids and attributes, and `tick` for the time."""
-        survey, schema = self.survey, part.schema
+        inferred, schema = self.inferred, part.schema
         columns = {
-            role: f"CAST({role} AS {survey.edge_ids if role == 'eid' else survey.node_ids})" for role in schema.ids
+            role: f"CAST({role} AS {inferred.edge_ids if role == 'eid' else inferred.node_ids})" for role in schema.ids
         }
-        if survey.undirected and name == "events":  # the order of integers is not that of their text
-            ends = f"({columns['src']}, {columns['dst']})"
-            columns |= {"src": f"least{ends}", "dst": f"greatest{ends}"}
+        if inferred.undirected and name == "events":  # the order of integers is not that of their text
+            endpoints = f"({columns['src']}, {columns['dst']})"
+            columns |= {"src": f"least{endpoints}", "dst": f"greatest{endpoints}"}
         if name != "active":
             columns["label"] = "label"
         if "time" in schema.names:
-            scale = survey.timebase.scale
+            scale = inferred.timebase.scale
             fraction = self.dialect.divide("nanos", 10 ** (9 - scale))
             columns["tick"] = f"whole * {10**scale} + {fraction}" if scale else "whole"
         for attribute in schema.attributes:
-            how = survey.attributes[name].get(attribute, "string")
-            zone = TimeParser(survey.timezone).zone
-            columns[stored(attribute)] = attributes.converted(self.dialect, stored(attribute), how, zone)
+            type_name = inferred.attributes[name].get(attribute, "string")
+            zone = TimeParser(inferred.timezone).zone
+            columns[stored(attribute)] = attributes.cast_text(self.dialect, stored(attribute), type_name, zone)
         select = ", ".join(f"{value} AS {column}" for column, value in columns.items())
         return Part(self.database.sql(f"SELECT {select}, file, line FROM {{part}}", part=part.table), schema)
 
     @property
     def _key(self) -> str:
-        """What tells edges apart."""
-        return "eid, src, dst, label" if self.survey.edge_ids else "src, dst, label"
+        """The columns that identify an edge."""
+        return "eid, src, dst, label" if self.inferred.edge_ids else "src, dst, label"
 
     def _edges(self) -> Table:
         part, dialect = self.parts[self.main], self.dialect
-        extra = [stored(name) for name in part.schema.attributes]
+        attribute_columns = [stored(name) for name in part.schema.attributes]
         timeline = dialect.sorted_set("tick")
         if not self.from_events:
             select = [
                 "coalesce(e.eid, a.eid) AS eid, src, dst, label",
                 f"coalesce(times, {dialect.empty_timeline}) AS times",
             ]
-            text = (  # activity of an unknown edge shows as a row without ends
-                f"SELECT {', '.join(select + extra)} FROM {{edge}} AS e "
+            text = (  # activity of an unknown edge shows as a row without endpoints
+                f"SELECT {', '.join(select + attribute_columns)} FROM {{edge}} AS e "
                 f"FULL JOIN (SELECT eid, {timeline} AS times FROM {{active}} GROUP BY eid) AS a ON e.eid = a.eid"
             )
             return self.database.sql(text, edge=part.table, active=self.parts["active"].table)
-        if not self.survey.edge_per_event:
-            select = [self._key, f"{timeline} AS times", *(f"first({column}) AS {column}" for column in extra)]
+        if not self.inferred.edge_per_event:
+            select = [
+                self._key,
+                f"{timeline} AS times",
+                *(f"first({column}) AS {column}" for column in attribute_columns),
+            ]
             return self.database.sql(f"SELECT {', '.join(select)} FROM {{e}} GROUP BY {self._key}", e=part.table)
-        select = [self._key, f"{dialect.array('tick')} AS times", *extra]
-        if not self.survey.edge_ids:
-            order = ", ".join(f"{column} NULLS FIRST" for column in sorted(extra)) or "tick"
+        select = [self._key, f"{dialect.array('tick')} AS times", *attribute_columns]
+        if not self.inferred.edge_ids:
+            order = ", ".join(f"{column} NULLS FIRST" for column in sorted(attribute_columns)) or "tick"
             select.append(f"row_number() OVER (PARTITION BY {self._key}, tick ORDER BY {order}) AS repetition")
         return self.database.sql(f"SELECT {', '.join(select)} FROM {{e}}", e=part.table)
 
     def _nodes(self, edges: Table) -> Table:
-        ends = "(SELECT src AS id FROM {edges} UNION SELECT dst FROM {edges}) AS e"
+        endpoints = "(SELECT src AS id FROM {edges} UNION SELECT dst FROM {edges}) AS e"
         if "node" not in self.parts:
-            return self.database.sql(f"SELECT id, CAST(NULL AS STRING) AS label FROM {ends}", edges=edges)
+            return self.database.sql(f"SELECT id, CAST(NULL AS STRING) AS label FROM {endpoints}", edges=edges)
         part = self.parts["node"]
         select = ", ".join(["coalesce(n.id, e.id) AS id, label", *map(stored, part.schema.attributes)])
-        text = f"SELECT {select} FROM {{node}} AS n FULL JOIN {ends} ON n.id = e.id"
+        text = f"SELECT {select} FROM {{node}} AS n FULL JOIN {endpoints} ON n.id = e.id"
         return self.database.sql(text, node=part.table, edges=edges)
 
-    def _edge_lookup(self) -> fields.FieldResolver:
-        survey = self.survey
-        own = {
-            "id": Field("eid", survey.edge_ids)
-            if survey.edge_ids
-            else fields.made_id(self.dialect, survey.timebase, survey.edge_per_event),
-            "src": Field("src", survey.node_ids),
-            "dst": Field("dst", survey.node_ids),
+    def _edge_resolver(self) -> fields.FieldResolver:
+        inferred = self.inferred
+        built_in = {
+            "id": Field("eid", inferred.edge_ids)
+            if inferred.edge_ids
+            else fields.generated_id(self.dialect, inferred.timebase, inferred.edge_per_event),
+            "src": Field("src", inferred.node_ids),
+            "dst": Field("dst", inferred.node_ids),
             "label": Field("label", "string"),
         }
         schema = self.parts[self.main].schema
-        lookup = fields.FieldResolver("edge", dict(own), schema)
+        resolver = fields.FieldResolver("edge", dict(built_in), schema)
         if self.from_events:
-            own["time"] = fields.time_field(self.dialect, self.dialect.element("times", 1), survey.timebase)
-            lookup.add("time", own["time"])
-            if not survey.edge_per_event:
-                lookup.checks[own["time"]] = [partial(self._check_constant, schema.names["time"], "tick")]
-        return self._with_input(lookup, self.main, own | {"eid": own["id"]})
+            built_in["time"] = fields.time_field(self.dialect, self.dialect.element("times", 1), inferred.timebase)
+            resolver.add("time", built_in["time"])
+            if not inferred.edge_per_event:
+                resolver.checks[built_in["time"]] = [partial(self._check_constant, schema.names["time"], "tick")]
+        return self._add_source_columns(resolver, self.main, built_in | {"eid": built_in["id"]})
 
-    def _node_lookup(self) -> fields.FieldResolver:
-        own = {"id": Field("id", self.survey.node_ids), "label": Field("label", "string")}
+    def _node_resolver(self) -> fields.FieldResolver:
+        built_in = {"id": Field("id", self.inferred.node_ids), "label": Field("label", "string")}
         if "node" not in self.parts:
-            return fields.FieldResolver("node", own, SourceSchema("no source"))
-        return self._with_input(fields.FieldResolver("node", dict(own), self.parts["node"].schema), "node", own)
+            return fields.FieldResolver("node", built_in, SourceSchema("no source"))
+        return self._add_source_columns(
+            fields.FieldResolver("node", dict(built_in), self.parts["node"].schema), "node", built_in
+        )
 
-    def _with_input(self, lookup: fields.FieldResolver, name: str, roles: dict[str, Field]) -> fields.FieldResolver:
-        """Adds the part's columns under the names that its source gave them."""
+    def _add_source_columns(
+        self, resolver: fields.FieldResolver, name: str, roles: dict[str, Field]
+    ) -> fields.FieldResolver:
+        """Adds the relation's columns under their names in the source."""
         part = self.parts[name]
         for attribute, declared in part.schema.attributes.items():
-            how = self.survey.attributes[name].get(attribute)
-            field = Field(stored(attribute), how.split()[0] if how else declared)
-            lookup.add(attribute, field)
-            checks = lookup.checks[field] = []
-            if name == "events" and not self.survey.edge_per_event:
+            type_name = self.inferred.attributes[name].get(attribute)
+            field = Field(stored(attribute), type_name.split()[0] if type_name else declared)
+            resolver.add(attribute, field)
+            checks = resolver.checks[field] = []
+            if name == "events" and not self.inferred.edge_per_event:
                 checks.append(partial(self._check_constant, attribute, field.sql))
-            if how == "string":
-                checks.append(partial(attributes.warn_of_strays, self.database, part, attribute))
+            if type_name == "string":
+                checks.append(partial(attributes.warn_of_non_numbers, self.database, part, attribute))
         for role, column in part.schema.names.items():
-            lookup.add(column, roles[role])
-        return lookup
+            resolver.add(column, roles[role])
+        return resolver
 
     def _check_constant(self, name: str, column: str) -> None:
         """Refuses an attribute, or the time, that is not the same in all events of each edge."""
-        edge_id = "eid" if self.survey.edge_ids else fields.made_id(self.dialect, self.survey.timebase, False).sql
+        edge_id = (
+            "eid" if self.inferred.edge_ids else fields.generated_id(self.dialect, self.inferred.timebase, False).sql
+        )
         differs = f"min({column}) <> max({column}) OR count({column}) NOT IN (0, count(*))"
         text = f"SELECT {edge_id} AS id FROM {{e}} GROUP BY {self._key} HAVING {differs} ORDER BY 1 LIMIT 1"
         for row in self.database.arrow(self.database.sql(text, e=self.parts["events"].table)).to_pylist():
@@ -179,7 +189,7 @@ class _Assembly:
     def _repeated_edge(self) -> InputError:
         if not self.from_events:
             return self._repeated("edge", "eid", "Give each edge one row and an id of its own.")
-        if self.survey.edge_per_event:
+        if self.inferred.edge_per_event:
             return self._repeated("events", "eid", "With --edge-per-event each row needs its own id. Leave out --eid.")
         part = self.parts["events"]
         text = (
@@ -187,13 +197,13 @@ class _Assembly:
             "AS nth FROM {e}) AS numbered WHERE nth = 1"
         )
         self.parts["events"] = Part(self.database.sql(text, e=part.table), part.schema)
-        mend = "Their endpoints or labels differ. Give each edge an id of its own, or leave out --eid."
-        return self._repeated("events", "eid", mend)
+        advice = "Their endpoints or labels differ. Give each edge an id of its own, or leave out --eid."
+        return self._repeated("events", "eid", advice)
 
-    def _repeated(self, name: str, column: str, mend: str) -> InputError:
+    def _repeated(self, name: str, column: str, advice: str) -> InputError:
         part = self.parts[name]
         least = f"(SELECT min({column}) FROM (SELECT {column} FROM {{part}} GROUP BY 1 HAVING count(*) > 1) AS twice)"
         one, other = first_rows(self.database, part, f"{column} = {least}", column, limit=2)
         places = one["place"] if one["place"] == other["place"] else f"{one['place']} and {other['place']}"
         what = "node" if name == "node" else "edge"
-        return InputError(f"The {what} id {str(one[column])!r} is repeated: {places}. {mend}")
+        return InputError(f"The {what} id {str(one[column])!r} is repeated: {places}. {advice}")

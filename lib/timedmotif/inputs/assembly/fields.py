@@ -9,7 +9,7 @@ from timedmotif.dialect import Dialect
 from timedmotif.errors import InputError, nearest
 from timedmotif.inputs.raw import SourceSchema
 from timedmotif.inputs.relations import Field
-from timedmotif.inputs.schema.column_mapping import fold
+from timedmotif.inputs.schema.column_mapping import fold_name
 from timedmotif.timebase import Timebase
 
 
@@ -17,7 +17,7 @@ from timedmotif.timebase import Timebase
 class FieldResolver:
     """Finds a field by name, ignoring case and padding."""
 
-    what: str  # edge or node
+    element: str  # edge or node
     fields: dict[str, Field]
     schema: SourceSchema
     checks: dict[Field, list[Callable[[], None]]] = field(default_factory=dict)  # run when a field is first used
@@ -34,19 +34,19 @@ class FieldResolver:
             if self.schema.blank:
                 return Field("CAST(NULL AS STRING)", "string")
             for other, kind in self.schema.unusable.items():
-                if fold(other) == fold(name):
+                if fold_name(other) == fold_name(name):
                     raise InputError(
-                        f"The {self.what} column {other!r} has the type {kind}, which queries cannot read. "
+                        f"The {self.element} column {other!r} has the type {kind}, which queries cannot read. "
                         "Select what you need of it into a column of its own."
                     )
-            raise InputError(f"The {self.what}s have no column {name!r}. {nearest(name, self.fields)}")
+            raise InputError(f"The {self.element}s have no column {name!r}. {nearest(name, self.fields)}")
         for check in self.checks.get(found, ()):
             check()
         self.checks.pop(found, None)
         return found
 
     def _find(self, name: str) -> Field | None:
-        return next((value for other, value in self.fields.items() if fold(other) == fold(name)), None)
+        return next((value for other, value in self.fields.items() if fold_name(other) == fold_name(name)), None)
 
 
 def time_field(dialect: Dialect, tick: str, timebase: Timebase) -> Field:
@@ -63,12 +63,12 @@ def time_field(dialect: Dialect, tick: str, timebase: Timebase) -> Field:
     return Field(f"CAST({_time_text(dialect, tick, timebase)} AS {kind})", kind)
 
 
-def made_id(dialect: Dialect, timebase: Timebase, per_event: bool) -> Field:
-    """`src->dst:label@time#copy`. Only the first `->` and the first `:` after it need guarding to keep ids apart."""
+def generated_id(dialect: Dialect, timebase: Timebase, per_event: bool) -> Field:
+    """`src->dst:label@time#copy`. Escaping `->` in the source and `:` in the target keeps the ids unique."""
 
-    def escaped(column: str, mark: str, guarded: str) -> str:
+    def escaped(column: str, separator: str, replacement: str) -> str:
         slash, text = dialect.literal("\\"), f"CAST({column} AS STRING)"
-        return f"replace(replace({text}, {slash}, {slash} || {slash}), '{mark}', {dialect.literal(guarded)})"
+        return f"replace(replace({text}, {slash}, {slash} || {slash}), '{separator}', {dialect.literal(replacement)})"
 
     parts = [escaped("src", "->", "-\\>"), "'->'", escaped("dst", ":", "\\:"), "coalesce(':' || label, '')"]
     if per_event:

@@ -20,15 +20,15 @@ from timedmotif.inputs.times.parsing import TimeParser
 
 def read_source(
     database: Reader,
-    wanted: ColumnMapping,
+    mapping: ColumnMapping,
     source: Source,
     settings: InputSettings,
     files: Sequence[File] | None,
     split: bool,
 ) -> Part:
     is_named = isinstance(source, (str, os.PathLike))
-    where = sources.path_of(source) if is_named else f"the {wanted.relation} frame"
-    typed = TypedSource(database, where, wanted, TimeParser(settings.timezone, settings.time_format))
+    where = sources.path_of(source) if is_named else f"the {mapping.relation} frame"
+    typed = TypedSource(database, where, mapping, TimeParser(settings.timezone, settings.time_format))
     if sources.is_table(source) or sources.is_spark_frame(source) or sources.is_delta(database, source):
         native = database.native(where if is_named else source)
         return typed.from_batches(native) if isinstance(native, pa.RecordBatchReader) else typed.from_table(native)
@@ -37,7 +37,7 @@ def read_source(
     files = [file for file in (sources.list_files(database, source) if files is None else files) if file.size]
     if files and _is_parquet(database, files[0]):
         return typed.from_parquet(files, None if files[0].path == where else where)
-    return read_text(database, files, where, wanted, settings, split)
+    return read_text(database, files, where, mapping, settings, split)
 
 
 def _is_parquet(database: Reader, file: File) -> bool:

@@ -1,4 +1,4 @@
-"""The second phase of loading: all that depends on every row."""
+"""Schema inference, the second phase of loading: the types and the time scale, which depend on every row."""
 
 from __future__ import annotations
 
@@ -16,25 +16,27 @@ from timedmotif.inputs.schema.column_mapping import stored
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times.parsing import BILLION, DATE, NUMBER, TIMESTAMP
 from timedmotif.inputs.times.time_options import TimeOptions
-from timedmotif.inputs.validation import tally
+from timedmotif.inputs.validation import run_aggregates
 from timedmotif.timebase import TICK_MAX, TICK_MIN, Timebase
 
-_PLACES = " ".join(f"WHEN nanos % {10 ** (9 - places)} = 0 THEN {places}" for places in range(9))
-_TIMES = {
+_DECIMAL_PLACES = " ".join(f"WHEN nanos % {10 ** (9 - places)} = 0 THEN {places}" for places in range(9))
+_TIME_STATISTICS = {
     "forms": "bit_or(form)",
     "low": "min(whole)",
     "high": "max(whole)",
-    "scale": f"max(CASE {_PLACES} ELSE 9 END)",
+    "scale": f"max(CASE {_DECIMAL_PLACES} ELSE 9 END)",
 }
 
 
 @dataclass(frozen=True)
 class InferredSchema:
+    """Checkpoints store this as JSON, so its field names cannot change."""
+
     timebase: Timebase
     node_ids: str  # bigint or string
     edge_ids: str | None  # None if the input has none
-    attributes: dict[str, dict[str, str]]  # part: name: how its text is read, for those that are text
-    counts: dict[str, int]  # the rows of each part
+    attributes: dict[str, dict[str, str]]  # by relation and name, the inferred type of each text attribute
+    counts: dict[str, int]  # the rows of each relation
     first: int | None  # the domain's ends, in ticks
     last: int | None
     edge_per_event: bool
@@ -51,31 +53,37 @@ class InferredSchema:
 
 
 def survey(database: Reader, rows: CheckedRows, settings: InputSettings) -> InferredSchema:
-    asked = {name: _questions(database, part) for name, part in rows.parts.items()}
-    tallies = tally(database, {name: (rows.parts[name].table, list(asked[name].values())) for name in asked})
-    found = {name: dict(zip(asked[name], (n or 0 for n in tallies[name]), strict=True)) for name in asked}
+    aggregates = {name: _statistics(database, part) for name, part in rows.parts.items()}
+    results = run_aggregates(
+        database, {name: (rows.parts[name].table, list(aggregates[name].values())) for name in aggregates}
+    )
+    statistics = {
+        name: dict(zip(aggregates[name], (n or 0 for n in results[name]), strict=True)) for name in aggregates
+    }
 
     def id_type(*roles: str) -> str | None:
-        held = [(name, role) for name, part in rows.parts.items() for role in roles if role in part.schema.ids]
-        texts = [rows.parts[name].schema.ids[role] == "string" or found[name].get(role) for name, role in held]
-        filled = [text for text, (name, _) in zip(texts, held, strict=True) if found[name]["rows"]]
-        return None if not held else "string" if not filled or any(filled) else "bigint"
+        id_columns = [(name, role) for name, part in rows.parts.items() for role in roles if role in part.schema.ids]
+        is_text = [
+            rows.parts[name].schema.ids[role] == "string" or statistics[name].get(role) for name, role in id_columns
+        ]
+        with_rows = [text for text, (name, _) in zip(is_text, id_columns, strict=True) if statistics[name]["rows"]]
+        return None if not id_columns else "string" if not with_rows or any(with_rows) else "bigint"
 
-    readings = {
+    attribute_types = {
         name: {
-            attribute: attributes.reading(found[name][stored(attribute)], declared)
+            attribute: attributes.inferred_type(statistics[name][stored(attribute)], declared)
             for attribute, declared in part.schema.attributes.items()
-            if stored(attribute) in found[name]
+            if stored(attribute) in statistics[name]
         }
         for name, part in rows.parts.items()
     }
-    timebase, first, last = _timebase(database, rows.parts[rows.timed], found[rows.timed], settings)
-    counts = {name: answers["rows"] for name, answers in found.items()}
+    timebase, first, last = _timebase(database, rows.parts[rows.timed], statistics[rows.timed], settings)
+    counts = {name: values["rows"] for name, values in statistics.items()}
     return InferredSchema(
         timebase,
         id_type("src", "dst", "id") or "string",
         id_type("eid"),
-        readings,
+        attribute_types,
         counts,
         first,
         last,
@@ -85,24 +93,25 @@ def survey(database: Reader, rows: CheckedRows, settings: InputSettings) -> Infe
     )
 
 
-def _questions(database: Reader, part: Part) -> dict[str, str]:
-    asked = {"rows": "count(*)"} | (_TIMES if "time" in part.schema.names else {})
+def _statistics(database: Reader, part: Part) -> dict[str, str]:
+    """The SQL aggregates that inference needs from one relation, by name."""
+    aggregates = {"rows": "count(*)"} | (_TIME_STATISTICS if "time" in part.schema.names else {})
     for role, kind in part.schema.ids.items():
         if kind == "text":
             plain = attributes.is_plain_integer(database.dialect, role)
-            asked[role] = f"max(CASE WHEN {plain} THEN 0 ELSE 1 END)"
+            aggregates[role] = f"max(CASE WHEN {plain} THEN 0 ELSE 1 END)"
     for name, declared in part.schema.attributes.items():
         if declared in (TEXT, TEXT_DECIMAL_COMMA):
-            asked[stored(name)] = attributes.evidence(database.dialect, stored(name))
-    return asked
+            aggregates[stored(name)] = attributes.ruled_out_types(database.dialect, stored(name))
+    return aggregates
 
 
 def _timebase(
-    database: Reader, part: Part, found: dict[str, int], settings: InputSettings
+    database: Reader, part: Part, statistics: dict[str, int], settings: InputSettings
 ) -> tuple[Timebase, int | None, int | None]:
     """The timebase, and the first and last tick."""
-    forms, source = found["forms"], part.schema.source
-    if not found["rows"]:
+    forms, source = statistics["forms"], part.schema.source
+    if not statistics["rows"]:
         return Timebase("unknown", unit=settings.time_unit), None, None
     if forms & NUMBER and forms != NUMBER:
         raise InputError(f"{source} has both plain numbers and dates as times. Write them all one way.")
@@ -110,18 +119,20 @@ def _timebase(
         "timestamp" if forms & TIMESTAMP else "date" if forms & DATE else "number"
     )
     unit = settings.time_unit if kind == "number" else None
-    first, last = Fraction(found["low"]), Fraction(found["high"])
-    if found["scale"]:
+    first, last = Fraction(statistics["low"]), Fraction(statistics["high"])
+    if statistics["scale"]:
         ends = [f"{end}(CASE WHEN whole = {whole} THEN nanos END)" for end, whole in (("min", first), ("max", last))]
-        low, high = tally(database, {"part": (part.table, ends)})["part"]
+        low, high = run_aggregates(database, {"part": (part.table, ends)})["part"]
         first, last = first + Fraction(low or 0, BILLION), last + Fraction(high or 0, BILLION)
     if kind != "number" and not -62135596800 <= first <= last < 253402300800:
         raise InputError(f"{source} has a time outside the years 1 to 9999. Correct or remove it.")
-    rules = TimeOptions(forms, unit, settings.timezone, settings.time_format)
-    origin = rules.moment("--origin", settings.origin)
+    options = TimeOptions(forms, unit, settings.timezone, settings.time_format)
+    origin = options.moment("--origin", settings.origin)
     if origin is None:
         origin = Fraction(0) if kind == "number" and unit is None and first >= 0 else first
-    scale = max(found["scale"], _places(origin), _places(rules.step(settings.resolution) or Fraction(0)))
+    scale = max(
+        statistics["scale"], _decimal_places(origin), _decimal_places(options.step(settings.resolution) or Fraction(0))
+    )
     timebase = Timebase(kind, scale, int(origin * 10**scale), unit)
     ticks = [int(time * 10**scale) for time in (first, last, origin)]
     if origin > first:
@@ -138,5 +149,5 @@ def _timebase(
     return timebase, ticks[0], ticks[1]
 
 
-def _places(value: Fraction) -> int:
+def _decimal_places(value: Fraction) -> int:
     return next(places for places in range(10) if (value * 10**places).denominator == 1)

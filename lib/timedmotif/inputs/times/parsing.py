@@ -1,4 +1,4 @@
-"""One written time, read exactly."""
+"""Parses one time value from text, with no loss of precision."""
 
 from __future__ import annotations
 
@@ -18,15 +18,15 @@ from timedmotif.timebase import TICK_MAX, TICK_MIN
 BILLION = 10**9
 EPOCH = datetime(1970, 1, 1)
 
-# What was noticed about a row, as bits. The first three are the forms of time.
+# The bits of a row's `flags` column. The first three say which form its time has.
 NUMBER, DATE, TIMESTAMP = 1, 2, 4
 FORMS = NUMBER | DATE | TIMESTAMP
-DAY_FIRST, MONTH_FIRST, EITHER_FIRST = 8, 16, 32  # which way a date such as 01/02/2024 can be read
+DAY_FIRST, MONTH_FIRST, AMBIGUOUS_DAY = 8, 16, 32  # which way a date such as 01/02/2024 can be read
 SHORT_YEAR = 64
 CLOCK_CHANGE = 128  # the zone's clocks skipped this time, or showed it twice
-WESTERN = 256  # the text was not UTF-8, and was read as Windows-1252
-MARKED = 512  # the line starts as a comment does, yet is a row
-CUT = 1024  # a run of lines could not be read apart from the rest of its file
+READ_AS_CP1252 = 256  # the text was not UTF-8, and was read as Windows-1252
+LOOKS_LIKE_COMMENT = 512  # the line starts with a comment character, but is a row
+BAD_SPLIT = 1024  # a file split could not be parsed without the rest of its file
 
 _MONTHS: tuple[str, ...] = ("january", "february", "march", "april", "may", "june")
 _MONTHS += ("july", "august", "september", "october", "november", "december")
@@ -58,7 +58,7 @@ _PATTERNS = [
 
 
 class TimeParseError(ValueError):
-    """Its text ends the sentence that begins "The time '...'"."""
+    """Its message completes a sentence that begins "The time '...'"."""
 
 
 class ParsedTime(NamedTuple):
@@ -74,7 +74,7 @@ class ParsedTime(NamedTuple):
 
 @dataclass(frozen=True)
 class TimeParser:
-    """How times are written."""
+    """Parses times in a given zone, with a strptime format or else in any common format."""
 
     timezone: str | None = None
     format: str | None = None
@@ -108,28 +108,26 @@ class TimeParser:
 
     def read(self, text: str) -> ParsedTime:
         try:
-            return self._formatted(text, self.format) if self.format else self._usual(text)
+            return self._formatted(text, self.format) if self.format else self._common_format(text)
         except TimeParseError:
             raise
         except (ValueError, OverflowError) as error:
             raise TimeParseError(f"is no real date or time ({error}). Correct it") from None
 
     def offsets(self, wall: int) -> tuple[int, int]:
-        """The zone's offsets when its clocks show so many seconds; two that differ while the clocks change."""
+        """The zone's UTC offsets at a wall-clock time. The two differ if the clocks skip or repeat that time."""
         moment = (EPOCH + timedelta(seconds=wall)).replace(tzinfo=self.zone)
         before, after = (moment.replace(fold=fold).utcoffset() or timedelta() for fold in (0, 1))
         return int(before.total_seconds()), int(after.total_seconds())
 
-    def _usual(self, text: str) -> ParsedTime:
+    def _common_format(self, text: str) -> ParsedTime:
         text = " ".join(unicodedata.normalize("NFKC", text).replace("\u2212", "-").lower().split())
         comma = self.decimal_comma or not re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text)
         if _NUMBER.fullmatch(plain := text.replace(",", ".") if comma else text):
             return _number(plain)
         match = next(filter(None, (re.fullmatch(pattern, text, re.ASCII) for pattern in _PATTERNS)), None)
         if match is None:
-            raise TimeParseError(
-                "is neither a number nor a date in a usual spelling. Correct it, or give --time-format"
-            )
+            raise TimeParseError("is neither a number nor a date in a common format. Correct it, or give --time-format")
         parts = {name: value for name, value in match.groupdict().items() if value is not None}
         if "a" not in parts:
             return self._moment(parts, _month(parts), int(parts.get("d", 1)))
@@ -141,8 +139,8 @@ class TimeParser:
         if a > 12:
             return self._moment(parts, b, a, DAY_FIRST)
         other = self._moment(parts, a, b)
-        reading = self._moment(parts, b, a, EITHER_FIRST | other.flags)
-        return reading._replace(other=other.whole)
+        parsed = self._moment(parts, b, a, AMBIGUOUS_DAY | other.flags)
+        return parsed._replace(other=other.whole)
 
     def _moment(self, parts: dict[str, str], month: int, day: int, flags: int = 0) -> ParsedTime:
         year = int(parts["y"])
@@ -155,23 +153,27 @@ class TimeParser:
             if hour > 12:
                 raise ValueError("AM and PM take hours up to 12")
             hour = hour % 12 + (12 if parts["half"] == "p" else 0)
-        late = (hour, minute, second) == (24, 0, 0)
-        wall = _seconds(datetime(year, month, day, 0 if late else hour, minute, second)) + 86400 * late
+        end_of_day = (hour, minute, second) == (24, 0, 0)
+        wall = _seconds(datetime(year, month, day, 0 if end_of_day else hour, minute, second)) + 86400 * end_of_day
         offset = _offset(parts["offset"]) if "offset" in parts else 0 if "utc" in parts else None
         return self._instant(wall, _number("0." + parts.get("f", "0")).nanos, offset, flags)
 
     def _formatted(self, text: str, form: str) -> ParsedTime:
-        beyond = re.search(r"(?<=[.,:]\d{6})\d{1,3}(?!\d)", text) if "%f" in form else None  # strptime stops at six
+        extra_digits = (
+            re.search(r"(?<=[.,:]\d{6})\d{1,3}(?!\d)", text) if "%f" in form else None
+        )  # strptime stops at six
         try:
-            moment = datetime.strptime(text[: beyond.start()] + text[beyond.end() :] if beyond else text, form)
+            moment = datetime.strptime(
+                text[: extra_digits.start()] + text[extra_digits.end() :] if extra_digits else text, form
+            )
         except ValueError:
             raise TimeParseError(f"does not fit --time-format {form!r}. Correct the one or the other") from None
         wall, offset = _seconds(moment.replace(tzinfo=None)), moment.utcoffset()
         if not re.search("%[HIMSfcXzTR]", form):
             return ParsedTime(wall, 0, DATE)
-        nanos = moment.microsecond * 1000 + (int(beyond[0].ljust(3, "0")) if beyond else 0)
-        stated = 0 if "%Z" in form and re.search("UTC|GMT", text) else None
-        return self._instant(wall, nanos, stated if offset is None else int(offset.total_seconds()), 0)
+        nanos = moment.microsecond * 1000 + (int(extra_digits[0].ljust(3, "0")) if extra_digits else 0)
+        named_offset = 0 if "%Z" in form and re.search("UTC|GMT", text) else None
+        return self._instant(wall, nanos, named_offset if offset is None else int(offset.total_seconds()), 0)
 
     def _instant(self, wall: int, nanos: int, offset: int | None, flags: int) -> ParsedTime:
         before, after = self.offsets(wall) if offset is None else (offset, offset)
@@ -179,7 +181,7 @@ class TimeParser:
 
 
 def is_time(text: str) -> bool:
-    """Whether the text is a number or a date in a usual spelling."""
+    """Whether the text is a number or a date in a common format."""
     try:
         return bool(re.search(r"\d", text) and TimeParser(decimal_comma=True).read(text))
     except TimeParseError as error:

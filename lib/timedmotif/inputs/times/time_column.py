@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from timedmotif import arrays
 from timedmotif.inputs.times.parsing import BILLION, CLOCK_CHANGE, DATE, NUMBER, TIMESTAMP, TimeParseError, TimeParser
 
-# `whole` is null where the time is empty or has a `problem`; `other` and `flags` are as in a Reading.
+# `whole` is null where the time is empty or has a `problem`; `other` and `flags` are as in a ParsedTime.
 FIELDS = [
     pa.field("whole", pa.int64()),
     pa.field("nanos", pa.int32()),
@@ -20,11 +20,11 @@ FIELDS = [
 ]
 
 _DAY = r"(1[7-9]|2[01])\d\d-\d\d-\d\d"  # years in which 64 bits hold nanoseconds
-_WALL = _DAY + r"[T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?"
-_COMMON = [
-    (r"-?\d{1,18}(\.\d{1,9})?", pa.decimal128(28, 9)),
-    (_WALL, pa.timestamp("ns")),
-    (_WALL + r"(Z|[+-]\d\d(:?\d\d)?)", pa.timestamp("ns", "UTC")),
+_WALL_CLOCK = _DAY + r"[T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?"
+_COMMON_FORMATS = [
+    (r"-?\d{1,18}(\.\d{1,9})?", pa.decimal128(28, 9)),  # one spare digit, for rounding down
+    (_WALL_CLOCK, pa.timestamp("ns")),
+    (_WALL_CLOCK + r"(Z|[+-]\d\d(:?\d\d)?)", pa.timestamp("ns", "UTC")),
     (_DAY, pa.date32()),
 ]
 _DAY_AND_CLOCK = r"^(?P<day>\d+[-/.]\d+[-/.]\d+) (?P<h>[01]?\d|2[0-3]):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?$"
@@ -35,14 +35,14 @@ Positions = NDArray[np.integer]
 
 def read_times(column: pa.Array, time_parser: TimeParser) -> dict[str, pa.Array]:
     """The columns of FIELDS."""
-    times = _Times(len(column), time_parser)
+    times = _TimeColumnBuilder(len(column), time_parser)
     if pa.types.is_floating(column.type):
         column = pc.if_else(pc.is_nan(column), pa.nulls(len(column), column.type), column)
     temporal = pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
     if temporal or (pa.types.is_signed_integer(column.type) and not time_parser.format):
         times.typed(np.flatnonzero(arrays.mask(column.is_valid())), column.drop_null())
     else:
-        column = trimmed(column.cast(pa.string()))  # a float's shortest spelling
+        column = trimmed(column.cast(pa.string()))  # a float becomes its shortest decimal form
         times.text(np.flatnonzero(arrays.mask(column.is_valid())), column.drop_null())
     return times.columns()
 
@@ -54,8 +54,8 @@ def trimmed(column: pa.Array) -> pa.Array:
     return column if pc.all(filled).as_py() else pc.if_else(filled, column, pa.nulls(len(column), column.type))
 
 
-class _Times:
-    """The result, filled in by position: common spellings in bulk, all others once for each distinct value."""
+class _TimeColumnBuilder:
+    """Builds the result by position. Common formats are parsed in bulk, others once for each distinct value."""
 
     def __init__(self, count: int, time_parser: TimeParser) -> None:
         self.time_parser = time_parser
@@ -75,12 +75,12 @@ class _Times:
         }
 
     def text(self, at: Positions, values: pa.Array) -> None:
-        for pattern, kind in [] if self.time_parser.format else [(None, pa.int64()), *_COMMON]:
+        for pattern, kind in [] if self.time_parser.format else [(None, pa.int64()), *_COMMON_FORMATS]:
             fits = pc.match_substring_regex(values, f"^{pattern}$") if pattern else pc.ascii_is_decimal(values)
             try:
                 converted = values.filter(fits).cast(kind)
             except pa.ArrowInvalid:
-                continue  # one by one, the wrong value is found
+                continue  # parsing the values one by one will find the invalid one
             chosen = arrays.mask(fits)
             self.typed(at[chosen], converted)
             at, values = at[~chosen], values.filter(pc.invert(fits))
@@ -109,7 +109,7 @@ class _Times:
             self.whole[at], self.flags[at] = arrays.to_numpy(values.cast(pa.int64())), NUMBER
 
     def _localise(self, at: Positions) -> None:
-        """Asks the zone about each day, and about each time only on days when its clocks change."""
+        """Converts wall-clock times to UTC. Looks up one offset a day, except on days when the clocks change."""
         wall = self.whole[at].clip(-62135510400, 253402128000)  # Python's years
         days, day_of = np.unique(wall // 86400 * 86400, return_inverse=True)
         ends = np.array(
@@ -124,7 +124,7 @@ class _Times:
         self.flags[at[offsets[:, 0] != offsets[:, 1]]] |= CLOCK_CHANGE
 
     def _by_day(self, at: Positions, values: pa.Array) -> tuple[Positions, pa.Array]:
-        """Reads those like `31/01/2024 09:30`, of which few have a day of their own, and returns the rest."""
+        """Parses values like `31/01/2024 09:30` once for each distinct day. Returns the values of other formats."""
         parts = pc.extract_regex(values, _DAY_AND_CLOCK)
         fits = np.flatnonzero(arrays.mask(parts.is_valid()))
         day, *clock = parts.drop_null().flatten()

@@ -11,7 +11,7 @@ from fractions import Fraction
 from timedmotif.dialect import Dialect
 from timedmotif.errors import InputError
 from timedmotif.inputs.settings import Moment
-from timedmotif.inputs.times.parsing import BILLION, DATE, EITHER_FIRST, NUMBER, TIMESTAMP, TimeParseError, TimeParser
+from timedmotif.inputs.times.parsing import AMBIGUOUS_DAY, BILLION, DATE, NUMBER, TIMESTAMP, TimeParseError, TimeParser
 from timedmotif.timebase import SECONDS, TICK_MAX
 
 
@@ -46,29 +46,29 @@ class TimeOptions:
         return step
 
     def moment(self, flag: str, value: Moment | None) -> Fraction | None:
-        """The time that a flag names, in a usual spelling or as the input writes it."""
+        """Parses the time that a flag gives, in the input's --time-format or in a common format."""
         if value is None:
             return None
-        usual, text = TimeParser(self.timezone), str(value).strip()
-        reading, reason = None, None
-        for time_parser in dict.fromkeys([TimeParser(self.timezone, self.time_format), usual]):
+        default_parser, text = TimeParser(self.timezone), str(value).strip()
+        parsed, reason = None, None
+        for time_parser in dict.fromkeys([TimeParser(self.timezone, self.time_format), default_parser]):
             try:
-                reading = reading or time_parser.read(text)
+                parsed = parsed or time_parser.read(text)
             except TimeParseError as error:
                 reason = error
-        if reading is None:
+        if parsed is None:
             raise InputError(f"{flag} {text!r} {reason}.")
-        if reading.flags & EITHER_FIRST:
+        if parsed.flags & AMBIGUOUS_DAY:
             raise InputError(f"In {flag} {text}, day and month are ambiguous. Write it as year-month-day.")
-        if reading.flags & NUMBER:
+        if parsed.flags & NUMBER:
             if self.forms & (DATE | TIMESTAMP):
                 raise InputError(
                     f"{flag} {text} is a plain number, but the times are dates or timestamps. "
                     "Write it like 2024-01-31 or 2024-01-31T12:00:00Z."
                 )
-            return reading.value
-        shift = usual.offsets(reading.whole)[0] if reading.flags & DATE and self.forms != DATE else 0
-        return self._in_units(reading.value - shift, f"{flag} {text} is a date or timestamp")
+            return parsed.value
+        shift = default_parser.offsets(parsed.whole)[0] if parsed.flags & DATE and self.forms != DATE else 0
+        return self._in_units(parsed.value - shift, f"{flag} {text} is a date or timestamp")
 
     def _in_units(self, seconds: Fraction, what: str) -> Fraction:
         if not self.forms & NUMBER:

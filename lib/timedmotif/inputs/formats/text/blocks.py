@@ -12,7 +12,7 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from timedmotif.inputs.formats.text.decoding import Chunk, FileError
-from timedmotif.inputs.times.parsing import WESTERN
+from timedmotif.inputs.times.parsing import READ_AS_CP1252
 
 LONGEST_ROW = 64 << 20
 
@@ -24,12 +24,12 @@ class TextLayout:
     encoding: str | None = None
     skip: int = 0  # lines before the first row
     time: int | None = None  # the time's position
-    free_start: bool = False  # the first column holds names, so one of them may start as a comment does
-    split_time: bool = False  # the time holds a space, and so does the delimiter
+    text_first_column: bool = False  # the first column holds names, so a row may start with a comment character
+    split_time: bool = False  # the delimiter is a space, so the date and the time of day are two fields
 
     def is_like(self, other: TextLayout) -> bool:
         """Whether rows below the header read the same in both."""
-        return replace(self, skip=other.skip, free_start=other.free_start) == other
+        return replace(self, skip=other.skip, text_first_column=other.text_first_column) == other
 
 
 class Block(NamedTuple):
@@ -42,25 +42,25 @@ class UnfinishedRow(FileError):
     """The text ends inside a row."""
 
 
-def blocks_of(
+def parse_blocks(
     source: Iterable[Chunk], skip: int, parse: Callable[[Chunk], tuple[Block, UnfinishedRow | None]]
 ) -> Iterator[Block]:
     """The rows after the first `skip` lines. One that a chunk leaves unfinished is read again with the next."""
-    held: Chunk | None = None
-    fault = None
+    pending: Chunk | None = None
+    error = None
     for chunk in source:
-        if held:
-            chunk = Chunk(held.data + chunk.data, held.line, held.western or chunk.western)
+        if pending:
+            chunk = Chunk(pending.data + chunk.data, pending.line, pending.cp1252 or chunk.cp1252)
         elif chunk.line <= skip:
             *skipped, data = chunk.data.split(b"\n", skip - chunk.line + 1)
             chunk = chunk._replace(data=data, line=chunk.line + len(skipped))
-        block, fault = parse(chunk)
-        held = None
-        if fault:
-            assert fault.line is not None
-            held = chunk._replace(data=chunk.data.split(b"\n", fault.line - chunk.line)[-1], line=fault.line)
-            if len(held.data) > LONGEST_ROW:
-                raise fault
-        yield block._replace(flags=block.flags | WESTERN) if chunk.western else block
-    if fault:
-        raise fault
+        block, error = parse(chunk)
+        pending = None
+        if error:
+            assert error.line is not None
+            pending = chunk._replace(data=chunk.data.split(b"\n", error.line - chunk.line)[-1], line=error.line)
+            if len(pending.data) > LONGEST_ROW:
+                raise error
+        yield block._replace(flags=block.flags | READ_AS_CP1252) if chunk.cp1252 else block
+    if error:
+        raise error

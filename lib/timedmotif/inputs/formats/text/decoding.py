@@ -16,15 +16,15 @@ from timedmotif.errors import InputError
 
 CHUNK = 8 << 20
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_PACKED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
-_FOREIGN = {
+_DECOMPRESSORS = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
+_UNSUPPORTED_FORMATS = {
     b"PK\x03\x04": "a zip archive or a workbook",
     b"\xd0\xcf\x11\xe0": "a workbook",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
@@ -35,11 +35,11 @@ _FOREIGN = {
     b"%PDF-": "a PDF file",
     b"PAR1\x15": "Parquet among text files",
 }
-_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r", "cp932", "gbk", "cp949", "cp950"]
+_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r", "cp932", "gbk", "cp949", "cp950"]
 
 
 class FileError(Exception):
-    """What is wrong with a file, and in which line of the piece being read."""
+    """An error in a file. `line` counts from the start of the split being read."""
 
     def __init__(self, message: str, line: int | None = None) -> None:
         super().__init__(message)
@@ -49,21 +49,21 @@ class FileError(Exception):
 class Chunk(NamedTuple):
     data: bytes  # ends with a line end
     line: int  # the number of its first line
-    western: bool = False  # read as Windows-1252 for want of better
+    cp1252: bool = False  # it is not UTF-8, and was decoded as Windows-1252
 
 
 def is_packed(head: bytes) -> bool:
-    return any(re.match(magic, head) for magic in _PACKED)
+    return any(re.match(magic, head) for magic in _DECOMPRESSORS)
 
 
 def blocks(content: IO[bytes], size: int, whole: bool = True) -> Iterator[bytes]:
-    """The bytes, unpacked if they are a whole compressed file."""
+    """The content in blocks of `size` bytes. A whole file is decompressed if it is compressed."""
     if whole:
         magic = content.read(8)
         content.seek(0)
-        for pattern, unpack in _PACKED.items():
+        for pattern, decompress in _DECOMPRESSORS.items():
             if re.match(pattern, magic):
-                content = cast("IO[bytes]", unpack(content))  # type: ignore[operator]
+                content = cast("IO[bytes]", decompress(content))  # type: ignore[operator]
     try:
         while block := content.read(size):
             yield block
@@ -72,8 +72,8 @@ def blocks(content: IO[bytes], size: int, whole: bool = True) -> Iterator[bytes]
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
-    for mark, encoding in _MARKS.items():
+    """The encoding shown by a byte-order mark or by UTF-16's zero bytes, if any."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
     even, odd = head[0:400:2], head[1:400:2]
@@ -85,7 +85,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 def find_encoding(head: bytes, given: str | None) -> tuple[str | None, bool]:
     """The encoding, None for UTF-8 with Windows-1252 to fall back on; and whether it is a guess."""
-    for magic, what in _FOREIGN.items():
+    for magic, what in _UNSUPPORTED_FORMATS.items():
         if head.startswith(magic):
             raise FileError(
                 f"the file is {what}. Save its table as CSV, JSON Lines or Parquet, one format to a source."
@@ -101,28 +101,30 @@ def find_encoding(head: bytes, given: str | None) -> tuple[str | None, bool]:
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head[:4096])) > max(4, len(head[:4096]) // 20):
         raise FileError("the file is not text. Save its table as CSV, JSON Lines or Parquet.")
     lines = head[: head.rfind(b"\n") + 1] or head
-    if lines.isascii() or _is_western(lines) or _is_mostly_utf8(lines):
+    if lines.isascii() or _is_cp1252(lines) or _is_mostly_utf8(lines):
         return None, False
     from charset_normalizer import from_bytes
 
-    best = from_bytes(b"\n".join(line for line in lines.splitlines() if not line.isascii()), cp_isolation=_PAGES).best()
+    best = from_bytes(
+        b"\n".join(line for line in lines.splitlines() if not line.isascii()), cp_isolation=_CODE_PAGES
+    ).best()
     return (best.encoding, True) if best else (None, False)
 
 
 def chunks(source: Iterator[bytes], encoding: str | None) -> Iterator[Chunk]:
     line, rest = 1, b""
-    for block in _recoded(source, encoding) if encoding and encoding != "utf-8" else source:
+    for block in _transcoded(source, encoding) if encoding and encoding != "utf-8" else source:
         rest += block
         end = max(rest.rfind(b"\n"), rest.rfind(b"\r", 0, -1)) + 1  # a last \r may be half a line end
         if end:
-            chunk = _clean(rest[:end], line, encoding)
+            chunk = _normalised(rest[:end], line, encoding)
             line, rest = line + chunk.data.count(b"\n"), rest[end:]
             yield chunk
     if rest:
-        yield _clean(rest + b"\n", line, encoding)
+        yield _normalised(rest + b"\n", line, encoding)
 
 
-def _recoded(source: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+def _transcoded(source: Iterator[bytes], encoding: str) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding)()
     line = 1
     try:
@@ -136,23 +138,23 @@ def _recoded(source: Iterator[bytes], encoding: str) -> Iterator[bytes]:
         raise _undecodable(error, encoding, line + before.count("\n")) from None
 
 
-def _clean(data: bytes, line: int, encoding: str | None) -> Chunk:
+def _normalised(data: bytes, line: int, encoding: str | None) -> Chunk:
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if data.isascii():
         return Chunk(data, line)
     try:
-        text, western = data.decode(), False
+        text, cp1252 = data.decode(), False
     except UnicodeDecodeError as error:
-        if encoding or not _is_western(data) or _is_mostly_utf8(data):
+        if encoding or not _is_cp1252(data) or _is_mostly_utf8(data):
             raise _undecodable(error, "UTF-8", line + data.count(b"\n", 0, error.start)) from None
-        text, western = data.decode("cp1252"), True
-    # Files that were joined end to end have a byte-order mark at each seam.
+        text, cp1252 = data.decode("cp1252"), True
+    # Concatenated files have a byte-order mark at the start of each original file.
     text = text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
-    return Chunk(unicodedata.normalize("NFC", text).encode(), line, western)
+    return Chunk(unicodedata.normalize("NFC", text).encode(), line, cp1252)
 
 
-def _is_western(data: bytes) -> bool:
+def _is_cp1252(data: bytes) -> bool:
     """In Western languages an accented letter mostly stands among plain ones; other scripts come in runs."""
     runs = re.findall(rb"[\x80-\xff]+", data)
     long = sum(len(run) for run in runs if len(run) > 2)

@@ -12,14 +12,15 @@ import pyarrow.csv
 from timedmotif import arrays
 from timedmotif.inputs.formats.text.blocks import Block, TextLayout, UnfinishedRow
 from timedmotif.inputs.formats.text.decoding import Chunk, FileError
-from timedmotif.inputs.schema.column_mapping import fold
-from timedmotif.inputs.times.parsing import MARKED, is_time
+from timedmotif.inputs.messages import plural
+from timedmotif.inputs.schema.column_mapping import fold_name
+from timedmotif.inputs.times.parsing import LOOKS_LIKE_COMMENT, is_time
 from timedmotif.inputs.times.time_column import trimmed
 
 SPACES = " "  # as a delimiter: any run of spaces and tabs
 COMMENTS = ("#", "%", "```", "\x1a")  # the last two: a code fence, and the end of a DOS file
 
-_QUOTED = (r'"([^"]*(?:""[^"]*)*)"', r'"([^"\\]*(?:\\.[^"\\]*)*)"')  # the standard's way, and Spark's
+_QUOTED = (r'"([^"]*(?:""[^"]*)*)"', r'"([^"\\]*(?:\\.[^"\\]*)*)"')  # RFC 4180's doubled quotes; Spark's backslashes
 
 
 def split_row(text: str, start: int, delimiter: str) -> tuple[list[str], int]:
@@ -39,9 +40,9 @@ def split_row(text: str, start: int, delimiter: str) -> tuple[list[str], int]:
             fields.append(re.sub(r'\\(["\\])', r"\1", match[1]))
         else:
             closed = re.compile(r"\s*" + _QUOTED[0] + '(?!")').match(text, start)
-            mend = 'Close it, and write a quote inside a field as "".'
+            advice = 'Close it, and write a quote inside a field as "".'
             raise (FileError if closed else UnfinishedRow)(
-                f"a quote in {line[:80]!r} is not closed at its field's end. {mend}"
+                f"a quote in {line[:80]!r} is not closed at its field's end. {advice}"
             )
         start = match.end()
         if match[2].endswith("\n"):
@@ -51,9 +52,9 @@ def split_row(text: str, start: int, delimiter: str) -> tuple[list[str], int]:
 @cache
 def _field_patterns(delimiter: str) -> tuple[re.Pattern[str], ...]:
     pad = "[ ]*" if delimiter == "\t" else r"[ \t]*"
-    mark = r" \t" if delimiter == SPACES else re.escape(delimiter)
-    end = rf"({pad}\n|{pad}[{mark}])"
-    bare = rf'{pad}(?!{pad}")([^{mark}\n]*)' + (end if delimiter == SPACES else rf"([{mark}\n])")
+    separator = r" \t" if delimiter == SPACES else re.escape(delimiter)
+    end = rf"({pad}\n|{pad}[{separator}])"
+    bare = rf'{pad}(?!{pad}")([^{separator}\n]*)' + (end if delimiter == SPACES else rf"([{separator}\n])")
     return *(re.compile(pad + quoted + end) for quoted in _QUOTED), re.compile(bare)
 
 
@@ -62,18 +63,18 @@ def join_time(fields: list[str], at: int) -> list[str]:
     return [*fields[:at], " ".join(fields[at : at + 2]), *fields[at + 2 :]]
 
 
-class Delimited:
+class DelimitedParser:
     def __init__(self, layout: TextLayout) -> None:
         assert layout.delimiter is not None
         self.layout, self.delimiter = layout, layout.delimiter
-        self.names = [fold(name) for name in layout.names]
+        self.names = [fold_name(name) for name in layout.names]
 
     def block(self, chunk: Chunk) -> tuple[Block, UnfinishedRow | None]:
-        plain = self._plain(chunk)
-        return (plain, None) if plain else self._any(chunk)
+        plain = self._parse_with_arrow(chunk)
+        return (plain, None) if plain else self._parse_in_python(chunk)
 
-    def _plain(self, chunk: Chunk) -> Block | None:
-        """Arrow's reader, which is far faster, where each line is one well-formed row."""
+    def _parse_with_arrow(self, chunk: Chunk) -> Block | None:
+        """The fast path, with Arrow's CSV reader. Returns None unless each line is one well-formed row."""
         data = chunk.data
         if self.delimiter == SPACES and b'"' not in data:
             data = data.replace(b"\t", b" ")
@@ -103,54 +104,56 @@ class Delimited:
             columns, lines = [column.take(arrays.to_arrow(kept)) for column in columns], lines[kept]
         return Block(dict(zip(self.names, columns, strict=True)), lines, np.zeros(len(lines), np.int32))
 
-    def _any(self, chunk: Chunk) -> tuple[Block, UnfinishedRow | None]:
+    def _parse_in_python(self, chunk: Chunk) -> tuple[Block, UnfinishedRow | None]:
         text, start, line, width = chunk.data.decode(), 0, chunk.line, len(self.names)
         rows, lines, flags, unfinished = [], [], [], None
         while start < len(text):
             end = text.index("\n", start) + 1
-            marked = text[start:end].lstrip(" ").startswith(COMMENTS)
-            if not marked or self._is_row(text[start:end]):
+            like_comment = text[start:end].lstrip(" ").startswith(COMMENTS)
+            if not like_comment or self._is_row(text[start:end]):
                 try:
                     fields, end = split_row(text, start, self.delimiter)
-                except FileError as fault:
-                    fault.line = line
-                    if not isinstance(fault, UnfinishedRow):
+                except FileError as error:
+                    error.line = line
+                    if not isinstance(error, UnfinishedRow):
                         raise
-                    unfinished = fault
+                    unfinished = error
                     break
                 if self.layout.split_time and self.layout.time is not None and len(fields) > width:
                     fields = join_time(fields, self.layout.time)
                 if "".join(fields).strip():
                     if len(fields) < width or "".join(fields[width:]).strip():
                         raise FileError(
-                            f"the row {text[start : end - 1][:80]!r} has {len(fields)} field{'s' * (len(fields) > 1)}, "
+                            f"the row {text[start : end - 1][:80]!r} has {plural(len(fields), 'field')}, "
                             f"but the table has {width}. Correct it, and quote fields that hold {self.delimiter!r}.",
                             line,
                         )
                     rows.append(fields)
                     lines.append(line)
-                    flags.append(MARKED * marked)
+                    flags.append(LOOKS_LIKE_COMMENT if like_comment else 0)
             line += text.count("\n", start, end)
             start = end
         columns = {name: trimmed(arrays.strings([row[at] for row in rows])) for at, name in enumerate(self.names)}
         return Block(columns, np.array(lines, np.int64), np.array(flags, np.int32)), unfinished
 
     def _is_row(self, line: str) -> bool:
-        return self.layout.free_start and is_marked_row(line, self.delimiter, len(self.names), self.layout.time)
+        return self.layout.text_first_column and is_row_like_comment(
+            line, self.delimiter, len(self.names), self.layout.time
+        )
 
 
-def is_marked_row(line: str, delimiter: str, width: int, time: int | None) -> bool:
-    """Whether a line such as `#python,ann,5` is a row, though it starts as a comment does."""
+def is_row_like_comment(line: str, delimiter: str, width: int, time: int | None) -> bool:
+    """Whether a line such as `#python,ann,5` is a row, although it starts with a comment character."""
     try:
         fields, _ = split_row(line, 0, delimiter)
     except FileError:
         return False
-    shaped = bool(re.match(r" *[#%][^\s#%]", line)) and len(fields) >= width and not "".join(fields[width:]).strip()
-    return shaped and (time is None or is_time(fields[time].strip()))
+    row_shaped = bool(re.match(r" *[#%][^\s#%]", line)) and len(fields) >= width and not "".join(fields[width:]).strip()
+    return row_shaped and (time is None or is_time(fields[time].strip()))
 
 
 def _well_quoted(data: bytes, delimiter: str) -> bool:
-    """Whether every quote opens a field, closes one or is doubled. Arrow would pass over others."""
+    """Whether every quote opens a field, closes one or is doubled. Arrow would accept other quotes silently."""
     if b'"' not in data:
         return True
     codes = np.frombuffer(data, np.uint8)

@@ -15,15 +15,15 @@ import pyarrow.csv
 from timedmotif import arrays
 from timedmotif.inputs.formats.text.blocks import Block, UnfinishedRow
 from timedmotif.inputs.formats.text.decoding import Chunk, FileError
-from timedmotif.inputs.schema.column_mapping import fold
+from timedmotif.inputs.schema.column_mapping import fold_name
 from timedmotif.inputs.times.time_column import trimmed
 
 _CONSTANTS = {"Infinity": "inf", "-Infinity": "-inf"}  # and NaN is null
 _BETWEEN_VALUES = re.compile(r"(?:[\s,]+|(?://|[#%]|```).*)*")
 
 
-class Objects:
-    """Objects one after another, or in one array. Numbers keep their spelling."""
+class JsonParser:
+    """Parses objects that follow one another, or are in one array. Numbers are kept as written."""
 
     def __init__(self) -> None:
         self.decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=_CONSTANTS.get).raw_decode
@@ -51,7 +51,7 @@ class Objects:
             if not isinstance(value, dict):
                 raise FileError(f"{_excerpt(text, start)} is not a JSON object. Write one object for each row.", line)
             if text.find("[", start, end) >= 0 or text.find("{", start + 1, end) >= 0:
-                value = dict(_flat(value, json.loads(text[start:end]), ""))
+                value = dict(_flattened(value, json.loads(text[start:end]), ""))
             rows.append(value)
             lines.append(line)
             start = end
@@ -62,10 +62,10 @@ def _excerpt(text: str, start: int) -> str:
     return repr(text[start : text.index("\n", start)][:80])
 
 
-def _flat(spelt: dict[str, Any], typed: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    for key, value in spelt.items():
+def _flattened(as_written: dict[str, Any], typed: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in as_written.items():
         if isinstance(value, dict):
-            yield from _flat(value, typed[key], f"{prefix}{key}.")
+            yield from _flattened(value, typed[key], f"{prefix}{key}.")
         else:
             yield prefix + key, json.dumps(typed[key], ensure_ascii=False) if isinstance(value, list) else value
 
@@ -74,11 +74,11 @@ def _columns(rows: list[dict[str, Any]]) -> dict[str, pa.Array]:
     merged: dict[str, list[Any]] = {}
     for key in dict.fromkeys(key for keys in dict.fromkeys(map(tuple, rows)) for key in keys):
         values = [row.get(key) for row in rows]
-        if (earlier := merged.get(fold(key))) is not None:
+        if (earlier := merged.get(fold_name(key))) is not None:
             if any(old is not None and new is not None for old, new in zip(earlier, values, strict=True)):
                 raise FileError(f"the key {key!r} differs from another of its object only in case. Rename one.")
             values = [new if old is None else old for old, new in zip(earlier, values, strict=True)]
-        merged[fold(key)] = values
+        merged[fold_name(key)] = values
     return {name: trimmed(arrays.strings(list(map(_text, values)))) for name, values in merged.items()}
 
 

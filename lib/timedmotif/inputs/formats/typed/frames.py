@@ -1,4 +1,4 @@
-"""pandas, Polars and Arrow frames as Arrow batches of types that both engines hold."""
+"""pandas, Polars and Arrow frames as Arrow batches of types that both engines support."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ def _from_pandas(frame: Any) -> pa.Table:
 
 
 def _from_series(series: Any) -> pa.Array:
-    """Objects of several types or zones go as text, since Arrow would refuse them or make them all like the first."""
+    """Objects of mixed types or zones become text, since Arrow would refuse them or cast them to the first's type."""
     try:
         column = pa.array(series, from_pandas=True)
         if series.dtype != object or not pa.types.is_temporal(column.type):
@@ -57,7 +57,9 @@ def _from_series(series: Any) -> pa.Array:
             return column
     except (pa.ArrowException, OverflowError, TypeError):
         pass
-    return pa.array([None if gap else str(each) for each, gap in zip(series, series.isna(), strict=True)], pa.string())
+    return pa.array(
+        [None if missing else str(each) for each, missing in zip(series, series.isna(), strict=True)], pa.string()
+    )
 
 
 def held_as(kind: pa.DataType) -> pa.DataType | None:
@@ -94,8 +96,8 @@ def spark_type(kind: pa.DataType) -> str:
 
 def type_name(kind: pa.DataType) -> str:
     """Spark's name for what a column of this type is read as, or else Arrow's own."""
-    held = held_as(kind)
-    return str(kind) if held is None else spark_type(held)
+    supported = held_as(kind)
+    return str(kind) if supported is None else spark_type(supported)
 
 
 def decoded(column: pa.Array) -> pa.Array:

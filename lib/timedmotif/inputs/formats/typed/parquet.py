@@ -17,7 +17,7 @@ _SCHEMA = pa.schema([("schema", pa.string())])
 
 
 class Footer(NamedTuple):
-    schema: pa.SourceSchema
+    schema: pa.Schema
     nanoseconds: bool
     instants: list[str]  # columns of Spark's older kind of timestamp, which other readers take to have no zone
 
@@ -33,33 +33,33 @@ def footer(path: str) -> Footer:
         raise InputError(f"{path} is not readable Parquet ({str(error).strip()}). Fetch or write it again.") from None
 
 
-def remote_schema(database: Reader, file: File) -> pa.SourceSchema:
+def remote_schema(database: Reader, file: File) -> pa.Schema:
     text = database.arrow(database.scan([file], _schema_row, _SCHEMA)).column(0)[0].as_py()
     return pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(text)))
 
 
 @dataclass(frozen=True)
-class Parser:
+class ParquetParser:
     convert: Callable[[Iterable[pa.RecordBatch], str], Iterator[pa.RecordBatch]]
-    converted: pa.SourceSchema
+    converted: pa.Schema
     names: Sequence[str]  # of the columns that `convert` takes
     folder: str | None
 
     def __call__(self, file_split: FileSplit) -> Iterator[pa.RecordBatch]:
-        constants = sources.partitions(file_split.path, self.folder)
+        partition_values = sources.partitions(file_split.path, self.folder)
         try:
             batches = _open(file_split.content).iter_batches(1 << 18)
-            yield from self.convert((self._aligned(batch, constants) for batch in batches), file_split.path)
+            yield from self.convert((self._aligned(batch, partition_values) for batch in batches), file_split.path)
         except (pa.ArrowException, OSError) as error:
             row = {"problem": str(error).strip() + ". Write the file again, like the others.", "file": file_split.path}
             yield pa.RecordBatch.from_pylist([row], self.converted)
 
-    def _aligned(self, batch: pa.RecordBatch, constants: dict[str, str | None]) -> pa.RecordBatch:
-        held = set(batch.schema.names)
-        for name in held - set(self.names):
+    def _aligned(self, batch: pa.RecordBatch, partition_values: dict[str, str | None]) -> pa.RecordBatch:
+        present = set(batch.schema.names)
+        for name in present - set(self.names):
             raise pa.ArrowInvalid(f"the column {name!r} is not in the first file")
         columns = [
-            batch.column(name) if name in held else arrays.repeated(constants.get(name), len(batch))
+            batch.column(name) if name in present else arrays.repeated(partition_values.get(name), len(batch))
             for name in self.names
         ]
         return pa.RecordBatch.from_arrays(columns, names=self.names)

@@ -17,7 +17,7 @@ from timedmotif.inputs.formats.typed import frames, parquet
 from timedmotif.inputs.raw import IdType, Part, SourceSchema
 from timedmotif.inputs.reader import File, Reader, Typed
 from timedmotif.inputs.relations import Table
-from timedmotif.inputs.schema.column_mapping import MEANINGS, ColumnMapping, distinct, stored
+from timedmotif.inputs.schema.column_mapping import ROLE_NAMES, ColumnMapping, stored, unique_names
 from timedmotif.inputs.times import time_column
 from timedmotif.inputs.times.parsing import DATE, NUMBER, TIMESTAMP, TimeParser
 
@@ -26,19 +26,19 @@ _FLOATS = ("float", "double")
 _USABLE = re.compile(
     r"(tiny|small|big)?int|float|double|string|boolean|date|timestamp(_ntz)?|decimal\(.*|array<(string|bigint|double)>"
 )
-_PLACE = [pa.field("file", pa.string()), pa.field("line", pa.int64())]
+_LOCATION = [pa.field("file", pa.string()), pa.field("line", pa.int64())]
 
 
 @dataclass(frozen=True)
 class TypedSource:
     database: Reader
     where: str
-    wanted: ColumnMapping
+    mapping: ColumnMapping
     time_parser: TimeParser
 
     def from_table(self, typed: Typed) -> Part:
-        plan = self._plan(typed.names, typed.types)
-        time = plan.roles.get("time")
+        typed_columns = self._columns(typed.names, typed.types)
+        time = typed_columns.roles.get("time")
         exact = self._native_time(f"c{time}", typed.types[time]) if time is not None else ("NULL", "NULL", 0)
         if exact:
             whole, nanos, form = exact
@@ -46,18 +46,20 @@ class TypedSource:
                 f"CAST({whole} AS BIGINT) AS whole, CAST({nanos} AS INT) AS nanos, CAST(NULL AS BIGINT) AS other, "
                 f"CASE WHEN {whole} IS NULL THEN 0 ELSE {form} END AS flags, CAST(NULL AS STRING) AS problem"
             )
-            return plan.part(self.database.sql(f"SELECT *, {extra} FROM {{typed}}", typed=typed.table))
-        kept = [f"c{at}" for at in plan.kept]
+            return typed_columns.relation(self.database.sql(f"SELECT *, {extra} FROM {{typed}}", typed=typed.table))
+        kept = [f"c{at}" for at in typed_columns.kept]
         narrow = self.database.sql(f"SELECT {', '.join(kept)}, file, line FROM {{typed}}", typed=typed.table)
-        convert = _Convert(plan.kept, [_arrow_type(typed.types[at]) for at in plan.kept], time, self.time_parser)
-        return plan.part(self.database.map(narrow, convert.placed, convert.schema))
+        converter = _BatchConverter(
+            typed_columns.kept, [_arrow_type(typed.types[at]) for at in typed_columns.kept], time, self.time_parser
+        )
+        return typed_columns.relation(self.database.map(narrow, converter.with_location, converter.schema))
 
     def from_batches(self, reader: pa.RecordBatchReader) -> Part:
-        plan, convert = self._arrow_plan(reader.schema)
-        return plan.part(self.database.store(convert.numbered(reader, None), convert.schema))
+        typed_columns, converter = self._arrow_columns(reader.schema)
+        return typed_columns.relation(self.database.store(converter.with_row_numbers(reader, None), converter.schema))
 
     def from_parquet(self, files: Sequence[File], folder: str | None) -> Part:
-        """Through the engine's own reader, unless it would lose nanoseconds or refuse them."""
+        """Uses the engine's own Parquet reader, unless that would lose or refuse nanoseconds."""
         footers = [parquet.footer(file.path) for file in files if file.local]
         if not any(footer.nanoseconds for footer in footers) and (typed := self.database.parquet(files, folder)):
             return self.from_table(typed)
@@ -65,30 +67,32 @@ class TypedSource:
         keys = dict.fromkeys(sources.partitions(files[0].path, folder), pa.string())
         columns = {field.name: field.type for schema in schemas for field in schema}
         schema = pa.schema(columns | {key: kind for key, kind in keys.items() if key not in columns})
-        plan, convert = self._arrow_plan(schema)
-        parse = parquet.Parser(convert.numbered, convert.schema, schema.names, folder)
-        return plan.part(self.database.scan(files, parse, convert.schema))
+        typed_columns, converter = self._arrow_columns(schema)
+        parse = parquet.ParquetParser(converter.with_row_numbers, converter.schema, schema.names, folder)
+        return typed_columns.relation(self.database.scan(files, parse, converter.schema))
 
-    def _arrow_plan(self, schema: pa.SourceSchema) -> tuple[_Plan, _Convert]:
-        plan = self._plan(schema.names, [frames.type_name(kind) for kind in schema.types])
-        held = [frames.held_as(schema.types[at]) for at in plan.kept]
-        return plan, _Convert(plan.kept, held, plan.roles.get("time"), self.time_parser)
+    def _arrow_columns(self, schema: pa.Schema) -> tuple[_TypedColumns, _BatchConverter]:
+        typed_columns = self._columns(schema.names, [frames.type_name(kind) for kind in schema.types])
+        supported = [frames.held_as(schema.types[at]) for at in typed_columns.kept]
+        return typed_columns, _BatchConverter(
+            typed_columns.kept, supported, typed_columns.roles.get("time"), self.time_parser
+        )
 
-    def _plan(self, names: Sequence[str], types: Sequence[str]) -> _Plan:
-        names = distinct(names)
+    def _columns(self, names: Sequence[str], types: Sequence[str]) -> _TypedColumns:
+        names = unique_names(names)
         if names == [str(at) for at in range(len(names))]:  # a frame made from bare tuples
-            names = self.wanted.headerless(len(names), False, self.where)
-            given = {role: flag and f"column{flag}" for role, flag in self.wanted.given.items()}
-            roles = ColumnMapping(self.wanted.relation, given).roles(names, self.where)
+            names = self.mapping.headerless(len(names), False, self.where)
+            given = {role: flag and f"column{flag}" for role, flag in self.mapping.given.items()}
+            roles = ColumnMapping(self.mapping.relation, given).roles(names, self.where)
         else:
-            roles = self.wanted.roles(names, self.where)
+            roles = self.mapping.roles(names, self.where)
         for role, at in roles.items():
             if not _USABLE.fullmatch(types[at]) or types[at].startswith("array"):
                 raise InputError(
                     f"{self.where}: the column {names[at]!r} has the type {types[at]}, which cannot be the "
-                    f"{MEANINGS[role]}. Cast it to {'a number, date or timestamp' if role == 'time' else 'text'}."
+                    f"{ROLE_NAMES[role]}. Cast it to {'a number, date or timestamp' if role == 'time' else 'text'}."
                 )
-        return _Plan(self, names, types, roles)
+        return _TypedColumns(self, names, types, roles)
 
     def _native_time(self, column: str, kind: str) -> tuple[str, str, int] | None:
         """SQL for `whole` and `nanos`, and the form, where the engine can tell them without Python."""
@@ -105,7 +109,9 @@ class TypedSource:
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _TypedColumns:
+    """A typed source's columns, and the position of each role among them."""
+
     source: TypedSource
     names: Sequence[str]
     types: Sequence[str]
@@ -115,8 +121,8 @@ class _Plan:
     def kept(self) -> list[int]:
         return [at for at, kind in enumerate(self.types) if _USABLE.fullmatch(kind)]
 
-    def part(self, table: Table) -> Part:
-        """Gives the columns `c0`, `c1`... of a table that has its times their own names and types."""
+    def relation(self, table: Table) -> Part:
+        """Renames and casts the columns `c0`, `c1`... of a table whose times are already parsed."""
         database = self.source.database
         select, problems = [], ["problem"]
         ids: dict[str, IdType] = {}
@@ -131,7 +137,7 @@ class _Plan:
             select.append(f"{value} AS {role}")
             if self.types[at] in _FLOATS:
                 problems.append(
-                    f"CASE WHEN NOT isnan(c{at}) AND {value} IS NULL THEN concat('the {MEANINGS[role]} ', "
+                    f"CASE WHEN NOT isnan(c{at}) AND {value} IS NULL THEN concat('the {ROLE_NAMES[role]} ', "
                     f"CAST(c{at} AS STRING), ' is a float but no exact whole number. Cast the column to text.') END"
                 )
         attributes = {}
@@ -178,8 +184,8 @@ def _arrow_type(kind: str) -> pa.DataType:
 
 
 @dataclass(frozen=True)
-class _Convert:
-    """Arrow batches in, batches of plain types with their times read out."""
+class _BatchConverter:
+    """Casts Arrow batches to supported types, and parses their time column."""
 
     kept: Sequence[int]
     types: Sequence[pa.DataType]
@@ -187,15 +193,16 @@ class _Convert:
     time_parser: TimeParser
 
     @property
-    def schema(self) -> pa.SourceSchema:
+    def schema(self) -> pa.Schema:
         fields = [(f"c{at}", kind) for at, kind in zip(self.kept, self.types, strict=True) if at != self.time]
-        return pa.schema([*fields, *time_column.FIELDS, *_PLACE])
+        return pa.schema([*fields, *time_column.FIELDS, *_LOCATION])
 
-    def placed(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        """Of a batch that holds just the kept columns, `file` and `line`."""
+    def with_location(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """Converts a batch that holds just the kept columns, `file` and `line`."""
         return self._batch(batch.columns[:-2], batch.column("file").cast(pa.string()), batch.column("line"))
 
-    def numbered(self, batches: Iterable[pa.RecordBatch], file: str | None) -> Iterator[pa.RecordBatch]:
+    def with_row_numbers(self, batches: Iterable[pa.RecordBatch], file: str | None) -> Iterator[pa.RecordBatch]:
+        """Converts the batches of a whole source, and numbers their rows."""
         row = 1
         for batch in batches:
             lines = arrays.to_arrow(np.arange(row, row + len(batch), dtype=np.int64))
