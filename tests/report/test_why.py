@@ -64,8 +64,8 @@ def graph():
 
 def traced(constraint, timelines, domain, pattern=PATH):
     query = parse(f"{pattern} WHEN {constraint}")
-    judge = ConstraintEvaluator(query, Timebase("number", 1), Options())
-    return query, judge, judge.traces(timelines.__getitem__, domain)
+    evaluator = ConstraintEvaluator(query, Timebase("number", 1), Options())
+    return query, evaluator, evaluator.traces(timelines.__getitem__, domain)
 
 
 @settings(max_examples=400)
@@ -79,16 +79,16 @@ def test_the_tracer_agrees_with_the_reference_and_its_runs_are_real(seed):
     if rng.random() < 0.2:  # bounds on both sides keep many runs apart
         low = rng.randint(1, 8) * step / 10
         constraint = f"sequence(y1, y2, y3, gap >= {low}, {rng.choice(['gap', 'gap', 'span'])} <= {low * 2})"
-    query, judge, traces = traced(constraint, timelines, lambda: domain, f"{PATH}-[y3]->(d)")
+    query, evaluator, traces = traced(constraint, timelines, lambda: domain, f"{PATH}-[y3]->(d)")
     word = [(Fraction(t, 10), {edge for edge in range(3) if t in timelines[edge]}) for t in domain]
     expected = reference.holds(query.constraint, lambda automaton: reference.accepts(automaton, word, 0))
-    assert judge.verdict(traces)[0] == expected
-    for number, tracer in enumerate(judge.tracers):
+    assert evaluator.verdict(traces)[0] == expected
+    for number, tracer in enumerate(evaluator.tracers):
         trace = traces(number)
         assert trace.accepted == reference.accepts(tracer.written, word, 0)
-        assert TraceRenderer(query, tracer).tell("", trace).ending
+        assert TraceRenderer(query, tracer).render("", trace).ending
         assert trace.runs[0].state in zones.reachable(tracer.automaton)
-        steps, state, resets = {step.time: step.move for step in trace.runs[0].steps()}, 0, {}
+        steps, state, resets = {step.time: step.transition for step in trace.runs[0].steps()}, 0, {}
         for now in domain if trace.accepted else ():
             if trace.certain and not any(time >= now for time in steps):
                 break
@@ -132,18 +132,18 @@ class Counted(list):
 
 def test_idle_stretches_are_skipped():
     domain = Counted(range(10, 600_010, 10))
-    _, judge, traces = traced("unanswered(y1, y2, gap > 50000)", [[70], []], lambda: domain)
-    assert judge.witness(traces) == "y1 at 7, snapshot at 50008"
+    _, evaluator, traces = traced("unanswered(y1, y2, gap > 50000)", [[70], []], lambda: domain)
+    assert evaluator.witness(traces) == "y1 at 7, snapshot at 50008"
     assert domain.reads < 300
 
 
 def test_the_domain_is_left_out_and_long_timelines_are_cut():
     timelines = [range(10, 600_000, 20), range(20, 600_001, 20)]
-    query, judge, traces = traced("alternate(y1, y2, gap < 2)", timelines, pytest.fail)
-    assert judge.witness(traces) == (
+    query, evaluator, traces = traced("alternate(y1, y2, gap < 2)", timelines, pytest.fail)
+    assert evaluator.witness(traces) == (
         "y1 at 1, y2 at 2, y1 at 3, y2 at 4, ... 59,993 more ..., y2 at 59998, y1 at 59999, y2 at 60000"
     )
-    assert len(TraceRenderer(query, judge.tracers[0]).tell("", traces(0)).steps) == 12
+    assert len(TraceRenderer(query, evaluator.tracers[0]).render("", traces(0)).steps) == 12
 
 
 def test_runs_that_others_stand_in_for_are_dropped():
@@ -152,8 +152,8 @@ def test_runs_that_others_stand_in_for_are_dropped():
 
 
 def test_many_waiting_runs_are_searched_not_scanned():
-    _, judge, traces = traced("sequence(y1, y1, y2, gap = 2000)", [range(10, 60_000, 10), [45_000]], pytest.fail)
-    assert judge.witness(traces) == "y1 at 500, y1 at 2500, y2 at 4500"
+    _, evaluator, traces = traced("sequence(y1, y1, y2, gap = 2000)", [range(10, 60_000, 10), [45_000]], pytest.fail)
+    assert evaluator.witness(traces) == "y1 at 500, y1 at 2500, y2 at 4500"
 
 
 @pytest.mark.parametrize(

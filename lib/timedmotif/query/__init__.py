@@ -1,1 +1,1 @@
-"""Query text to a checked query. Knows no engine."""
+"""Parses and checks query text. Nothing here depends on an engine."""

@@ -14,11 +14,11 @@ from lark.lexer import Lexer
 
 from timedmotif.logic import FALSE, TRUE, And, Atom, Formula, Not, Or, Xor
 from timedmotif.query import limits, syntax
-from timedmotif.query.model import Place
+from timedmotif.query.model import Location
 from timedmotif.query.syntax import Name
 from timedmotif.timebase import SECONDS
 
-# Optional parts have rules of their own: Lark would otherwise multiply them out, and take twice as long to start.
+# Optional parts have rules of their own: Lark would otherwise expand every combination, and start twice as slowly.
 GRAMMAR = r"""
 query: "MATCH" distinct pattern where when outputs
 !distinct: ("DISTINCT" ("NODES" | "EDGES"))?
@@ -80,7 +80,7 @@ _AMOUNT = re.compile(r"(-?[0-9.]+(?:[eE][+-]?[0-9]+)?)(.*)")
 
 
 class TooDeep(Exception):
-    """Operators nest past the limit. Whoever feeds the parser knows the place."""
+    """Operators are nested beyond the limit. The caller adds the location in the query."""
 
 
 class _Nested(NamedTuple):
@@ -99,13 +99,13 @@ def _operator(kind: Callable[[tuple[Formula[Any], ...]], Formula[Any]]) -> Calla
     return lambda _, *parts: _nest(kind(tuple(part.formula for part in parts)), *parts)
 
 
-def _span(first: Token, last: Token) -> Place:
-    return replace(first.value.place, end=last.value.place.end)
+def _covering(first: Token, last: Token) -> Location:
+    return replace(first.value.location, end=last.value.location.end)
 
 
 @v_args(inline=True)
-class _Tree(Transformer[Token, Any]):
-    """The value of a token is a `Name` that holds its unquoted text and its place, or, of SQL, the `Sql`."""
+class _TreeBuilder(Transformer[Token, Any]):
+    """Builds the syntax tree. A token's value is a `Name` with its unquoted text; an SQL token's value is an `Sql`."""
 
     def query(self, distinct: Any, terms: Any, where: Token | None, when: _Nested | None, outputs: Any) -> syntax.Query:
         return syntax.Query(terms, distinct, where.value if where else None, when.formula if when else None, outputs)
@@ -124,17 +124,17 @@ class _Tree(Transformer[Token, Any]):
 
     def node(self, left: Token, inner: Token | None, label: str | None, right: Token) -> syntax.Node:
         if inner and inner.type != "NAME":
-            return syntax.Node(None, inner.value.text, label, place=_span(left, right))
-        return syntax.Node(inner.value if inner else None, None, label, place=_span(left, right))
+            return syntax.Node(None, inner.value.text, label, location=_covering(left, right))
+        return syntax.Node(inner.value if inner else None, None, label, location=_covering(left, right))
 
     def edge(
         self, left: Token, _: Token, name: Token | None, label: str | None, __: Token, right: Token
     ) -> syntax.Edge:
-        place = _span(left, right)
+        location = _covering(left, right)
         if left == "<-" and right == "->":
-            raise place.error("An edge has at most one arrowhead. For either direction write -[y]-.")
+            raise location.error("An edge has at most one arrowhead. For either direction write -[y]-.")
         direction: Any = "left" if left == "<-" else "right" if right == "->" else "either"
-        return syntax.Edge(name.value if name else None, label, direction, place=place)
+        return syntax.Edge(name.value if name else None, label, direction, location=location)
 
     def label(self, token: Token | None = None) -> str | None:
         return token.value.text if token else None
@@ -154,7 +154,7 @@ class _Tree(Transformer[Token, Any]):
         transitions = tuple(each for each in statements if isinstance(each, syntax.Transition))
         heads = [each for each in statements if isinstance(each, tuple)]
         starts, accept = (tuple(name for head in heads for name in head[side]) for side in (0, 1))
-        return _Nested(Atom(syntax.Automaton(starts, accept, transitions, place=word.value.place)))
+        return _Nested(Atom(syntax.Automaton(starts, accept, transitions, location=word.value.location)))
 
     def start(self, states: tuple[Name, ...]) -> tuple[tuple[Name, ...], ...]:
         return states, ()
@@ -168,7 +168,9 @@ class _Tree(Transformer[Token, Any]):
     def call(self, name: Token, arguments: Any, comparison: Token | None, amount: syntax.Amount) -> _Nested:
         parts = tuple(each.formula if isinstance(each, _Nested) else each for each in arguments)
         result = (comparison.value.text, amount) if comparison else None
-        return _Nested(Atom(syntax.Call(name.value.text.lower(), parts, result, place=name.value.place)))
+        return _Nested(
+            Atom(syntax.NamedConstraint(name.value.text.lower(), parts, result, location=name.value.location))
+        )
 
     def chain(self, first: Token, *rest: Any) -> syntax.Chain:
         others = [each.value if isinstance(each, Token) else each for each in rest[1::2]]
@@ -181,17 +183,19 @@ class _Tree(Transformer[Token, Any]):
         return _Nested(Atom(syntax.Chain(clock.value, ((comparison.value.text, amount),))))
 
     def amount(self, token: Token) -> syntax.Amount:
-        place = token.value.place
+        location = token.value.location
         found = _AMOUNT.fullmatch(token)
         assert found
         digits, unit = found.groups()
         if unit == "M" or (unit and unit.lower() not in SECONDS):
-            raise place.error(f"Unknown unit {unit!r}. A duration ends in one of {', '.join(SECONDS)}; m is minutes.")
+            raise location.error(
+                f"Unknown unit {unit!r}. A duration ends in one of {', '.join(SECONDS)}; m is minutes."
+            )
         if len(digits.lower().partition("e")[2]) > 3 or len(format(Decimal(digits), "f")) > 60:
-            raise place.error("This bound has more than 60 digits. Use a shorter one.")
+            raise location.error("This bound has more than 60 digits. Use a shorter one.")
         if Decimal(digits) < 0:
-            raise place.error("A bound cannot be negative: clocks, gaps and counts never are. Use 0 or more.")
-        return syntax.Amount(Decimal(digits).copy_abs(), unit.lower(), place=place)
+            raise location.error("A bound cannot be negative: clocks, gaps and counts never are. Use 0 or more.")
+        return syntax.Amount(Decimal(digits).copy_abs(), unit.lower(), location=location)
 
     def active(self, name: Token) -> _Nested:
         return _Nested(Atom(name.value))
@@ -209,8 +213,8 @@ class _Tree(Transformer[Token, Any]):
     outputs = arguments = pattern
 
 
-class _Fed(Lexer):
-    """Lark is fed its tokens one by one, since what a word means depends on the parser's state."""
+class _EmptyLexer(Lexer):
+    """Produces nothing: the reader feeds Lark one token at a time, since a word's meaning depends on the state."""
 
     def __init__(self, settings: object) -> None:
         pass
@@ -221,4 +225,4 @@ class _Fed(Lexer):
 
 @cache
 def lalr() -> Lark:
-    return Lark(GRAMMAR, start="query", parser="lalr", lexer=_Fed, transformer=_Tree())
+    return Lark(GRAMMAR, start="query", parser="lalr", lexer=_EmptyLexer, transformer=_TreeBuilder())

@@ -1,4 +1,4 @@
-"""What someone probably meant by a word or sign that the grammar does not take there."""
+"""Suggestions for a token that the grammar does not allow at its position."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ _HINTS = {
 
 
 def hint(found: Lexeme, previous: Lexeme, expected: Collection[str], variables: Container[str]) -> str:
-    """A sentence, or nothing. `expected` holds the keywords and signs that could stand there."""
+    """A suggestion, or an empty string. `expected` holds the keywords and symbols that are valid here."""
     word = found.text.lower()
     if previous.kind == "number" and word.rstrip("s") in _UNIT_WORDS:
         return "A duration has no space in it: 30s, 10m, 1h, 7d."
     if word == "." and previous.text in variables:
         return "Conditions on columns go in WHERE; for the order of edges, write WHEN sequence(y1, y2)."
     if word in ("-", ".", "@", "/") and previous.kind in ("word", "number"):
-        return "Put a label or node constant with such signs in quotes, and a name in backticks."
+        return "Put a label or node constant with such characters in quotes, and a name in backticks."
     if word == "match":
         return "One MATCH takes all terms, joined by ';', as in MATCH (a)-[y]->(b); OPTIONAL (b)-[z]->(a)."
     if word == "optional" and ";" in expected:

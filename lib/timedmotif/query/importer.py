@@ -1,4 +1,4 @@
-"""The automaton files of the paper's authors, `state,letter,next[,clock to reset,guard,bound]`, in our syntax."""
+"""The automaton files of the paper's authors, `state,letter,next[,clock to reset,guard,bound]`, as query text."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _GUARDS = {"x0pass": "<", "x1pass": ">"}  # on the first clock; any other word i
 _ROW = re.compile(r"([0-9]{1,9}),([01]+),([0-9]{1,9})(?:,([0-9]{0,9})(?:,([^,]*)(?:,([^,]*))?)?)?,*")
 
 
-class _Row(NamedTuple):
+class _TransitionRow(NamedTuple):
     source: int
     letter: str  # its first digit is the first edge
     target: int
@@ -33,8 +33,8 @@ def import_automaton(
 ) -> str:
     """The text `automaton { ... }`. By default every state accepts, and the edges are y1, y2, ...
 
-    A guard in such a file holds until its clock is first reset. So a state in which that can still be so gets a twin,
-    `s1_fresh` beside `s1`, whose transitions have no guards.
+    A guard in such a file holds until its clock is first reset. So each state that is reachable before that reset
+    gets a copy, `s1_fresh` beside `s1`, whose transitions have no guards.
     """
     rows = _read(path)
     width = len(rows[0].letter)
@@ -43,17 +43,17 @@ def import_automaton(
         raise QueryError(
             f"The letters in {path} have {width} digits. Name {width} different edges, not {', '.join(edges)}."
         )
-    moves: dict[int, list[_Row]] = {state: [] for row in rows for state in (row.source, row.target)}
+    outgoing: dict[int, list[_TransitionRow]] = {state: [] for row in rows for state in (row.source, row.target)}
     for row in rows:
-        moves[row.source].append(row)
-    if not moves.get(0):
+        outgoing[row.source].append(row)
+    if not outgoing.get(0):
         raise QueryError(f"{path} has no transition from state 0, where runs start. Add one.")
-    accepting = set(moves) if accept is None else {_state(str(name), moves, path) for name in accept}
+    accepting = set(outgoing) if accept is None else {_state(str(name), outgoing, path) for name in accept}
 
     start = (0, any(row.guard for row in rows))
     states, names = [start], {start: _name(*start)}
     for state, fresh in states:
-        for target in ((row.target, fresh and row.reset != 1) for row in moves[state]):
+        for target in ((row.target, fresh and row.reset != 1) for row in outgoing[state]):
             if target not in names:
                 names[target] = _name(*target)
                 states.append(target)
@@ -61,11 +61,11 @@ def import_automaton(
         raise QueryError(f"No accepting state of {path} can be reached from state 0. Name one that can.")
     automaton = Automaton(names[start], finals)
     for state, fresh in states:
-        if state in accepting and not moves[state]:
+        if state in accepting and not outgoing[state]:
             name = names[state, fresh]
             log.warning("%s has no transition, so it accepts only at the last snapshot. To keep such runs, add: %s",
                         name, f"{name} -> {name} on true")  # fmt: skip
-        for row in moves[state]:
+        for row in outgoing[state]:
             automaton = automaton.transition(
                 names[state, fresh],
                 names[row.target, fresh and row.reset != 1],
@@ -77,17 +77,17 @@ def import_automaton(
 
 
 def _name(state: int, fresh: bool) -> str:
-    return f"s{state}{'_fresh' * fresh}"
+    return f"s{state}_fresh" if fresh else f"s{state}"
 
 
-def _state(name: str, known: dict[int, list[_Row]], path: object) -> int:
+def _state(name: str, known: dict[int, list[_TransitionRow]], path: object) -> int:
     numbers = {str(state): state for state in known}
     if (number := name.strip().removeprefix("s")) not in numbers:
         raise QueryError(f"{path} has no state {name!r} to accept. {nearest(number, numbers)}")
     return numbers[number]
 
 
-def _read(path: str | os.PathLike[str]) -> list[_Row]:
+def _read(path: str | os.PathLike[str]) -> list[_TransitionRow]:
     try:
         with Path(path).expanduser().open("rb") as file:
             data = file.read(limits.QUERY_BYTES + 1)
@@ -96,7 +96,7 @@ def _read(path: str | os.PathLike[str]) -> list[_Row]:
     if len(data) > limits.QUERY_BYTES:
         raise QueryError(f"{path} is longer than 1 MB, the limit of a query. Check that it is an automaton file.")
     text = data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig", "replace")
-    rows: list[_Row] = []
+    rows: list[_TransitionRow] = []
     for number, line in enumerate(text.splitlines(), 1):
         cells = ",".join(cell.strip().strip('"') for cell in line.partition("#")[0].split(","))
         if not cells.strip(","):
@@ -114,7 +114,7 @@ def _read(path: str | os.PathLike[str]) -> list[_Row]:
         if word in _GUARDS and not re.fullmatch(r"[0-9]+(\.[0-9]+)?", bound):
             raise QueryError(f"{where}: the bound of {word} is {bound!r}. Write a number, 0 or more.")
         guard = f"c1 {_GUARDS[word]} {bound}" if word in _GUARDS else None
-        rows.append(_Row(int(source), letter, int(target), int(reset or 0), guard))
+        rows.append(_TransitionRow(int(source), letter, int(target), int(reset or 0), guard))
     if not rows:
-        raise QueryError(f"{path} has no transitions. Write one a line, as in 0,10,1.")
+        raise QueryError(f"{path} has no transitions. Write one per line, as in 0,10,1.")
     return rows

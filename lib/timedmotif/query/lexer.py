@@ -1,4 +1,4 @@
-"""The words and signs of a query outside its SQL, and how names and strings are quoted."""
+"""Splits the non-SQL parts of a query into lexemes, and quotes names and strings."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from timedmotif.query.model import Place
+from timedmotif.query.model import Location
 
 QUOTED_NAME = r"`(?:[^`]|``)*`"
 STRING = r"""'(?:[^'\\]|\\[\s\S]|'')*'|"(?:[^"\\]|\\[\s\S]|"")*\""""
@@ -24,7 +24,7 @@ _LEXEME = re.compile(
 )
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t", "\\": "\\", "'": "'", '"': '"'}
 
-# Words that the grammar or SQL could take for syntax where a name stands. They are printed in backticks.
+# Words that the grammar or SQL could mistake for a keyword when used as a name. They are printed in backticks.
 _RESERVED = frozenset((
     "not", "true", "false", "null", "case", "when", "return", "interval", "date", "timestamp", "timestamp_ntz",
     "both", "leading", "trailing", "from",
@@ -48,7 +48,7 @@ def read(text: str, position: int, pattern: re.Pattern[str] = _LEXEME) -> Lexeme
         while end < len(text) and (text[end] == "_" or unicodedata.category(text[end])[0] in "LMN"):
             end += 1
     elif kind == "sign" and text[start] in "'\"`":
-        raise Place(text, start, end).error(f"This {text[start]} is never closed. Add the closing one.")
+        raise Location(text, start, end).error(f"This {text[start]} is never closed. Add the closing one.")
     return Lexeme(kind, text[start:end], start, end)
 
 

@@ -8,4 +8,4 @@ CLOCKS = 64  # of one automaton
 NESTING = 100  # of brackets, and of operators
 TIED_STEPS = 64  # of a sequence that allows ties, whose transitions grow with the square of its length
 
-TOO_DEEP = f"The query nests more than {NESTING} levels deep, which is the limit. Write this part flatter."
+TOO_DEEP = f"The query nests more than {NESTING} levels deep, which is the limit. Simplify this part."

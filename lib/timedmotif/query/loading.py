@@ -20,7 +20,7 @@ def names_file(query: str) -> bool:
 
 
 def read_text(path: str | os.PathLike[str], kind: str) -> str:
-    """A file that someone typed, in whichever encoding their editor chose."""
+    """Reads a text file in UTF-8, or in UTF-16 if it has a byte order mark."""
     try:
         data = Path(path).expanduser().read_bytes()
     except OSError as error:

@@ -15,25 +15,25 @@ Comparison = Literal["<", "<=", "=", "!=", ">=", ">"]
 
 
 @dataclass(frozen=True)
-class Place:
-    """A stretch of the query's text. A query built from objects has none."""
+class Location:
+    """A range of characters in the query's text. It is empty for a query built from objects."""
 
     text: str = field(default="", repr=False)
     start: int = 0
     end: int = 0
 
     def error(self, message: str) -> QueryError:
-        """The message, with the line and a caret under this place."""
+        """An error with the message, the source line, and carets under this range."""
         if not self.text:
             return QueryError(message)
         begin = self.text.rfind("\n", 0, self.start) + 1
         line = self.text[begin:].split("\n", 1)[0].rstrip("\r").replace("\t", " ")
         column = self.start - begin
-        cut = max(0, column - 80)
-        shown = line[cut : cut + 160]
-        carets = "^" * max(1, min(self.end - self.start, len(shown) - (column - cut)))
+        skipped = max(0, column - 80)
+        shown = line[skipped : skipped + 160]
+        carets = "^" * max(1, min(self.end - self.start, len(shown) - (column - skipped)))
         number = self.text.count("\n", 0, self.start) + 1
-        pointer = " " * (column - cut) + carets
+        pointer = " " * (column - skipped) + carets
         return QueryError(f"{message}\nline {number}, column {column + 1}:\n  {shown}\n  {pointer}")
 
 
@@ -43,7 +43,7 @@ class Bound:
 
     value: Fraction
     duration: bool = False
-    place: Place = field(default=Place(), compare=False, repr=False)
+    place: Location = field(default=Location(), compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Automaton:
     accept: tuple[str, ...]
     transitions: tuple[Transition, ...]
     counters: tuple[str, ...] = ()  # clocks that start at 0 and count transitions instead of time
-    title: str = "automaton"  # the named constraint that it stands for
+    title: str = "automaton"  # the named constraint that it was compiled from
     bounds: tuple[Bound, ...] = ()  # written time bounds that no guard kept; they must still fit the graph's times
 
 
@@ -91,7 +91,7 @@ class Edge:
 
 
 class Column(NamedTuple):
-    """`a.label` or `y.amount`: a column, as the query spells it, of the node or edge at `position`."""
+    """`a.label` or `y.amount`: a column, as named in the query, of the node or edge at `position`."""
 
     kind: Literal["node", "edge"]
     position: int
@@ -105,8 +105,8 @@ class Expression(Protocol):
     def text(self) -> str: ...
 
     @property
-    def columns(self) -> Mapping[Column, Place]:
-        """The columns that it reads, and where each first stands."""
+    def columns(self) -> Mapping[Column, Location]:
+        """The columns that it reads, each with the location of its first use."""
 
     def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
         """SQL with Spark's meaning in either dialect, given each column's SQL name and Spark SQL type."""

@@ -11,7 +11,7 @@ from timedmotif.query.result_columns import outputs
 
 
 def parse(text: str) -> Query:
-    """Raises QueryError, with a caret under the place, for any mistake that shows without the graph."""
+    """Raises QueryError, with the location, for any mistake that can be found without the graph."""
     tree = read(text)
     scope = Scope(tree.terms)
     where: tuple[Expression, ...] = ()

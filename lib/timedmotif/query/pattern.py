@@ -29,12 +29,12 @@ class Scope:
                 required.update(ends)
         for node, position in optional_ends:
             if position not in required:
-                raise node.place.error(
+                raise node.location.error(
                     f"Both ends of an OPTIONAL edge must occur in required terms, and {node} does not. "
                     "Name it in a required term."
                 )
             if node.label is not None and node.label not in self.nodes[position].labels:
-                raise node.place.error("A node's label cannot be optional. Move it to a required term.")
+                raise node.location.error("A node's label cannot be optional. Move it to a required term.")
 
     def edge(self, name: Name) -> int:
         kind, position = self.variables.get(name.text, (None, 0))
@@ -44,17 +44,17 @@ class Scope:
         cause = (
             f"{name.text!r} is a node, and only edges are active" if kind else f"Unknown edge variable {name.text!r}"
         )
-        raise name.place.error(f"{cause}. {known or 'Name an edge in the pattern, as in (a)-[y]->(b).'}")
+        raise name.location.error(f"{cause}. {known or 'Name an edge in the pattern, as in (a)-[y]->(b).'}")
 
     def column(self, token: syntax.SqlToken) -> model.Column:
-        """The column that a variable, with or without a dot, stands for."""
+        """The column that `y.amount` or a bare variable refers to."""
         if token.text not in self.variables:
-            mend = nearest(token.text, self.variables) or "Name it in the pattern."
-            raise token.place.error(f"Unknown variable {token.text!r}. {mend}")
+            advice = nearest(token.text, self.variables) or "Name it in the pattern."
+            raise token.location.error(f"Unknown variable {token.text!r}. {advice}")
         return model.Column(*self.variables[token.text], token.path[0] if token.path else "id")
 
     def activity(self, formula: syntax.Activity) -> Formula[int]:
-        """The formula over positions of edges, with letters such as `{y1}` spelt out."""
+        """The formula over positions of edges, with letters such as `{y1}` expanded."""
         if isinstance(formula, Not):
             return Not(self.activity(formula.part))
         if not isinstance(formula, Atom):
@@ -71,14 +71,16 @@ class Scope:
 
     def _add_term(self, term: syntax.Term) -> list[int]:
         if term.optional and len(term.edges) != 1:
-            raise term.nodes[-1].place.error("An OPTIONAL term is one edge. Give each edge an OPTIONAL of its own.")
+            raise term.nodes[-1].location.error("An OPTIONAL term is one edge. Give each edge an OPTIONAL of its own.")
         ends = [self._add_node(term.nodes[0], term.optional)]
         for edge, node in zip(term.edges, term.nodes[1:], strict=True):
             if len(self.edges) == limits.EDGES:
-                raise edge.place.error(f"A pattern may have at most {limits.EDGES} edges. Split the query.")
+                raise edge.location.error(f"A pattern may have at most {limits.EDGES} edges. Split the query.")
             if edge.name:
                 if edge.name.text in self.variables:
-                    raise edge.name.place.error(f"{edge.name.text!r} is already in use. Give this edge another name.")
+                    raise edge.name.location.error(
+                        f"{edge.name.text!r} is already in use. Give this edge another name."
+                    )
                 self.variables[edge.name.text] = ("edge", len(self.edges))
             ends.append(self._add_node(node, term.optional))
             src, dst = (ends[-1], ends[-2]) if edge.direction == "left" else (ends[-2], ends[-1])
@@ -91,12 +93,14 @@ class Scope:
         if node.name:
             kind, position = self.variables.setdefault(node.name.text, ("node", position))
             if kind == "edge":
-                raise node.name.place.error(f"{node.name.text!r} already names an edge. Give this node another name.")
+                raise node.name.location.error(
+                    f"{node.name.text!r} already names an edge. Give this node another name."
+                )
         elif node.constant is not None:
             position = self._constants.setdefault(node.constant, position)
         if position == len(self.nodes):
             if position == limits.NODES:
-                raise node.place.error(f"A pattern may have at most {limits.NODES} nodes. Split the query.")
+                raise node.location.error(f"A pattern may have at most {limits.NODES} nodes. Split the query.")
             self.nodes.append(model.Node(node.name.text if node.name else None, (), node.constant))
         known = self.nodes[position]
         if node.label is not None and node.label not in known.labels and not optional:

@@ -12,7 +12,7 @@ from timedmotif.query import lexer, limits, syntax
 from timedmotif.query.grammar import TooDeep, lalr
 from timedmotif.query.hints import hint
 from timedmotif.query.lexer import Lexeme
-from timedmotif.query.model import Place
+from timedmotif.query.model import Location
 from timedmotif.query.sql.scanner import scan
 
 _COMPARISONS = {"<": "<", "<=": "<=", "=": "=", "==": "=", "!=": "!=", "<>": "!=", ">=": ">=", ">": ">"}
@@ -33,26 +33,26 @@ def read(text: str) -> syntax.Query:
         text.encode()
     except UnicodeEncodeError as error:
         readable = text.encode(errors="replace").decode()
-        raise Place(readable, error.start, error.end).error("This is not valid text. Save it as UTF-8.") from None
-    return _Reader(text.removeprefix("\ufeff")).query()
+        raise Location(readable, error.start, error.end).error("This is not valid text. Save it as UTF-8.") from None
+    return _QueryReader(text.removeprefix("\ufeff")).query()
 
 
 @cache
-def _spellings() -> dict[str, str]:
-    """The keywords and signs, by the names of their terminals."""
+def _terminal_texts() -> dict[str, str]:
+    """The text of each keyword and symbol, keyed by its terminal's name."""
     return {terminal.name: terminal.pattern.value for terminal in lalr().terminals}
 
 
 @cache
 def _terminals() -> dict[str, str]:
-    return {spelling.lower(): name for name, spelling in _spellings().items()}
+    return {text.lower(): name for name, text in _terminal_texts().items()}
 
 
-class _Reader:
+class _QueryReader:
     def __init__(self, text: str) -> None:
         self.text = text
         self.parser = lalr().parse_interactive("")
-        self.variables: dict[str, str] = {}  # those declared without backticks, with the bracket before each
+        self.variables: dict[str, str] = {}  # variables declared without backticks, each with its opening bracket
         self.previous = Lexeme("end", "", 0, 0)
         self.brackets: list[int] = [0]  # the depth inside each open parenthesis
 
@@ -77,7 +77,7 @@ class _Reader:
             except UnexpectedToken:
                 raise self.unexpected(lexeme) from None
             except TooDeep:
-                raise self.place(self.previous).error(limits.TOO_DEEP) from None
+                raise self.location(self.previous).error(limits.TOO_DEEP) from None
             if lexeme.kind == "end":
                 return tree
             self.previous = lexeme
@@ -90,9 +90,9 @@ class _Reader:
         elif lexeme.kind != "sign" and (terminal not in choices or self.is_name(lexeme, choices)):
             terminal = _KINDS[lexeme.kind]
         if lexeme.text == "``":
-            raise self.place(lexeme).error("A name cannot be empty. Write one between the backticks.")
+            raise self.location(lexeme).error("A name cannot be empty. Write one between the backticks.")
         token = Token(terminal, lexeme.text)
-        token.value = syntax.Name(value, place=self.place(lexeme))
+        token.value = syntax.Name(value, location=self.location(lexeme))
         return token
 
     def is_name(self, word: Lexeme, choices: Container[str]) -> bool:
@@ -116,26 +116,26 @@ class _Reader:
             groups = self.previous.kind != "word" or self.previous.text.lower() in _terminals()
             self.brackets.append(self.brackets[-1] + groups)
             if self.brackets[-1] > limits.NESTING:
-                raise self.place(lexeme).error(limits.TOO_DEEP)
+                raise self.location(lexeme).error(limits.TOO_DEEP)
         elif lexeme.text == ")" and len(self.brackets) > 1:
             self.brackets.pop()
 
     def unexpected(self, lexeme: Lexeme) -> QueryError:
         accepted = self.parser.accepts()
-        spelt = sorted(_spellings()[name] for name in accepted if name in _spellings())
-        wanted = [*map(repr, spelt), *(words for name, words in _DESCRIPTIONS.items() if name in accepted)]
+        literals = sorted(_terminal_texts()[name] for name in accepted if name in _terminal_texts())
+        wanted = [*map(repr, literals), *(words for name, words in _DESCRIPTIONS.items() if name in accepted)]
         expected = " or ".join(filter(None, (", ".join(wanted[:-1]), wanted[-1])))
         if lexeme.kind == "end":
             if not self.previous.text and not self.previous.end:
                 return QueryError("The query is empty. Begin with a pattern, such as MATCH (a)-[y]->(b).")
-            return Place(self.text, self.previous.end, self.previous.end).error(
+            return Location(self.text, self.previous.end, self.previous.end).error(
                 f"The query ends too soon. Expected {expected}."
             )
-        mend = hint(lexeme, self.previous, spelt, self.variables)
-        return self.place(lexeme).error(f"Unexpected {lexeme.text[:40]!r}. Expected {expected}. {mend}".rstrip())
+        advice = hint(lexeme, self.previous, literals, self.variables)
+        return self.location(lexeme).error(f"Unexpected {lexeme.text[:40]!r}. Expected {expected}. {advice}".rstrip())
 
     def after(self, lexeme: Lexeme) -> Lexeme:
         return lexer.read(self.text, lexeme.end)
 
-    def place(self, lexeme: Lexeme) -> Place:
-        return Place(self.text, lexeme.start, lexeme.end)
+    def location(self, lexeme: Lexeme) -> Location:
+        return Location(self.text, lexeme.start, lexeme.end)

@@ -8,16 +8,16 @@ from dataclasses import dataclass, field
 
 from timedmotif.dialect import DialectName
 from timedmotif.query import syntax
-from timedmotif.query.model import Column, Expression, Output, Place
+from timedmotif.query.model import Column, Expression, Location, Output
 from timedmotif.query.pattern import Scope
 
 
 @dataclass(frozen=True)
-class _Plain:
+class _ColumnReference:
     """An expression that is one column, and so needs no SQL parser."""
 
     text: str
-    columns: Mapping[Column, Place] = field(compare=False)
+    columns: Mapping[Column, Location] = field(compare=False)
 
     def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
         return names[next(iter(self.columns))]
@@ -33,7 +33,7 @@ def outputs(written: tuple[syntax.Output, ...], scope: Scope) -> tuple[Output, .
         token, column = _lone_variable(output), None
         if token and len(token.path) < 2:
             column = scope.column(token)
-            expression: Expression = _Plain(str(token), {column: token.place})
+            expression: Expression = _ColumnReference(str(token), {column: token.location})
         else:
             from timedmotif.query.sql.expression import value  # sqlglot is slow to import
 
@@ -52,7 +52,7 @@ def _names(written: tuple[syntax.Output, ...]) -> list[str]:
     taken: set[str] = set()
     for name in (output.name for output in written if output.name):
         if name.text.casefold() in taken or not name.text:
-            raise name.place.error(f"The name {name.text!r} is empty or, ignoring case, used twice. Choose another.")
+            raise name.location.error(f"The name {name.text!r} is empty or, ignoring case, used twice. Choose another.")
         taken.add(name.text.casefold())
     paths = [(token.text, *token.path) if (token := _lone_variable(each)) else () for each in written]
     uses = Counter(taken) + Counter(

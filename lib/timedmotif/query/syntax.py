@@ -8,16 +8,16 @@ from typing import Literal, TypeAlias
 
 from timedmotif.logic import And, Atom, Formula, Not, Or, Xor
 from timedmotif.query.lexer import quote, quote_name
-from timedmotif.query.model import Comparison, Place
+from timedmotif.query.model import Comparison, Location
 
 
 @dataclass(frozen=True)
-class Placed:
-    place: Place = field(default=Place(), compare=False, repr=False, kw_only=True)
+class Located:
+    location: Location = field(default=Location(), compare=False, repr=False, kw_only=True)
 
 
 @dataclass(frozen=True)
-class Name(Placed):
+class Name(Located):
     text: str
 
     def __str__(self) -> str:
@@ -25,7 +25,7 @@ class Name(Placed):
 
 
 @dataclass(frozen=True)
-class Amount(Placed):
+class Amount(Located):
     """`3`, `0.25` or `90m`."""
 
     number: Decimal
@@ -37,7 +37,7 @@ class Amount(Placed):
 
 
 @dataclass(frozen=True)
-class Node(Placed):
+class Node(Located):
     name: Name | None = None
     constant: str | None = None
     label: str | None = None
@@ -47,13 +47,14 @@ class Node(Placed):
 
 
 @dataclass(frozen=True)
-class Edge(Placed):
+class Edge(Located):
     name: Name | None = None
     label: str | None = None
     direction: Literal["right", "left", "either"] = "right"
 
     def __str__(self) -> str:
-        left, right = "<" * (self.direction == "left"), ">" * (self.direction == "right")
+        left = "<" if self.direction == "left" else ""
+        right = ">" if self.direction == "right" else ""
         return f"{left}-[{self.name or ''}{_label(self.label)}]-{right}"
 
 
@@ -67,7 +68,7 @@ class Term:
 
     def __str__(self) -> str:
         links = "".join(f"{edge}{node}" for edge, node in zip(self.edges, self.nodes[1:], strict=True))
-        return f"{'OPTIONAL ' * self.optional}{self.nodes[0]}{links}"
+        return f"{'OPTIONAL ' if self.optional else ''}{self.nodes[0]}{links}"
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ class Transition:
 
 
 @dataclass(frozen=True)
-class Automaton(Placed):
+class Automaton(Located):
     starts: tuple[Name, ...]
     accept: tuple[Name, ...]
     transitions: tuple[Transition, ...]
@@ -121,7 +122,7 @@ class Automaton(Placed):
 
 
 @dataclass(frozen=True)
-class Call(Placed):
+class NamedConstraint(Located):
     """A named constraint. Only `count` has a `result`."""
 
     name: str
@@ -134,7 +135,7 @@ class Call(Placed):
 
 
 @dataclass(frozen=True)
-class SqlToken(Placed):
+class SqlToken(Located):
     """Words are in upper case, strings are unquoted, and a variable has the `path` of names after its dots."""
 
     kind: Literal["variable", "function", "word", "number", "string", "sign"]
@@ -149,22 +150,22 @@ class SqlToken(Placed):
 
 @dataclass(frozen=True)
 class Sql:
-    """An expression, kept as its tokens so that its print depends on no SQL library."""
+    """An expression, kept as its tokens so that its canonical text does not depend on an SQL library."""
 
     tokens: tuple[SqlToken, ...]
 
     @property
-    def place(self) -> Place:
-        first, last = self.tokens[0].place, self.tokens[-1].place
-        return Place(first.text, first.start, last.end)
+    def location(self) -> Location:
+        first, last = self.tokens[0].location, self.tokens[-1].location
+        return Location(first.text, first.start, last.end)
 
     def __str__(self) -> str:
-        pieces, joined = [], True
+        parts, joined = [], True
         for token in self.tokens:
             sign = token.text if token.kind == "sign" else ""
-            pieces.append(str(token) if joined or sign in (")", ",", "[", "]") else f" {token}")
+            parts.append(str(token) if joined or sign in (")", ",", "[", "]") else f" {token}")
             joined = token.kind == "function" or sign in ("(", "[")
-        return "".join(pieces)
+        return "".join(parts)
 
 
 @dataclass(frozen=True)
@@ -181,7 +182,7 @@ class Query:
     terms: tuple[Term, ...]
     distinct: Literal["nodes", "edges"] | None = None
     where: Sql | None = None
-    when: Formula[Automaton | Call] | None = None
+    when: Formula[Automaton | NamedConstraint] | None = None
     outputs: tuple[Output, ...] = ()
 
     def __str__(self) -> str:
@@ -206,9 +207,9 @@ def show(formula: Formula[object], inside: int = 0) -> str:
         return "not " + show(formula.part, 3)
     if not formula.parts:
         return "true" if isinstance(formula, And) else "false"
-    strength, word = _OPERATORS[type(formula)]
-    text = word.join([show(part, strength) for part in formula.parts])
-    return f"({text})" if strength <= inside else text
+    precedence, word = _OPERATORS[type(formula)]
+    text = word.join([show(part, precedence) for part in formula.parts])
+    return f"({text})" if precedence <= inside else text
 
 
 def _label(label: str | None) -> str:

@@ -18,28 +18,30 @@ from timedmotif.timebase import SECONDS, Timebase
 A = TypeVar("A")
 B = TypeVar("B")
 
-WRITTEN = Automaton.title  # the title of an automaton that no named constraint made
-_STEERING = {"Cc", "Cs", "Zl", "Zp", "LRE", "RLE", "PDF", "LRO", "RLO", "LRI", "RLI", "FSI", "PDI"}
+DEFAULT_TITLE = Automaton.title  # the title of an automaton that no named constraint made
+_CONTROL_CLASSES = {"Cc", "Cs", "Zl", "Zp", "LRE", "RLE", "PDF", "LRO", "RLO", "LRI", "RLI", "FSI", "PDI"}
 
 
-def visible(text: str) -> str:
-    """The text on one line, with what would steer a terminal or a page spelled as in a query's strings."""
+def escaped(text: str) -> str:
+    """The text on one line, with control and bidirectional characters escaped as in a query's strings."""
     if text.isprintable():
         return text
     return "".join(
-        f"\\u{ord(each):04x}" if {unicodedata.category(each), unicodedata.bidirectional(each)} & _STEERING else each
+        f"\\u{ord(each):04x}"
+        if {unicodedata.category(each), unicodedata.bidirectional(each)} & _CONTROL_CLASSES
+        else each
         for each in text
     )
 
 
-def columns(text: str) -> int:
+def display_width(text: str) -> int:
     """How wide the text is in a font of fixed width."""
     return sum(2 if unicodedata.east_asian_width(each) in "WF" else not unicodedata.combining(each) for each in text)
 
 
 def paragraphs(sections: Iterable[tuple[str, Iterable[str]]]) -> str:
     """Headings, each with its lines indented."""
-    return "\n\n".join("\n".join(map(visible, [head, *(f"  {line}" for line in body)])) for head, body in sections)
+    return "\n\n".join("\n".join(map(escaped, [head, *(f"  {line}" for line in body)])) for head, body in sections)
 
 
 def plural(number: int, noun: str, many: str = "") -> str:
@@ -63,10 +65,10 @@ def mapped(formula: Formula[A], change: Callable[[A], B]) -> Formula[B]:
         return Atom(change(formula.value))
     if isinstance(formula, Not):
         return Not(mapped(formula.part, change))
-    return _like(formula, [mapped(part, change) for part in formula.parts])
+    return _with_parts(formula, [mapped(part, change) for part in formula.parts])
 
 
-def _like(operator: object, parts: Iterable[Formula[B]]) -> Formula[B]:
+def _with_parts(operator: object, parts: Iterable[Formula[B]]) -> Formula[B]:
     """The same operator over other parts."""
     return cast("Callable[..., Formula[B]]", type(operator))(tuple(parts))
 
@@ -83,10 +85,10 @@ def automata(query: Query) -> list[Automaton]:
 
 
 def titles(query: Query) -> list[str]:
-    """Of `automata`. Written ones are numbered if there are several."""
+    """The titles of `automata`. Those that the user wrote out are numbered if there are several."""
     names, numbers = [each.title for each in automata(query)], count(1)
-    several = names.count(WRITTEN) > 1
-    return [f"{name} {next(numbers)}" if several and name == WRITTEN else name for name in names]
+    several = names.count(DEFAULT_TITLE) > 1
+    return [f"{name} {next(numbers)}" if several and name == DEFAULT_TITLE else name for name in names]
 
 
 def name(query: Query, kind: str, position: int) -> str:
@@ -109,8 +111,8 @@ def edge(query: Query, position: int) -> str:
 
 def term(query: Query, position: int) -> str:
     each = query.edges[position]
-    link = f"-[{edge(query, position)}]-{'>' * each.directed}"
-    return f"{'OPTIONAL ' * each.optional}({node(query, each.src)}){link}({node(query, each.dst)})"
+    link = f"-[{edge(query, position)}]-{'>' if each.directed else ''}"
+    return f"{'OPTIONAL ' if each.optional else ''}({node(query, each.src)}){link}({node(query, each.dst)})"
 
 
 def letter(query: Query, edges: Iterable[int]) -> str:
@@ -121,49 +123,55 @@ def activity(query: Query, formula: Formula[int]) -> str:
     """A transition's `on`, with whole letters back in braces."""
     named = [position for position, each in enumerate(query.edges) if each.name]
 
-    def spelled(part: Formula[int]) -> Formula[str]:
+    def with_names(part: Formula[int]) -> Formula[str]:
         if isinstance(part, Atom):
             return Atom(name(query, "edge", part.value))
         if isinstance(part, Not):
-            return Not(spelled(part.part))
+            return Not(with_names(part.part))
         active = [each for each in named if Atom(each) in part.parts]
         whole = {Atom(each) if each in active else Not(Atom(each)) for each in named}
         if isinstance(part, And) and active != named and set(part.parts) == whole:
             return Atom(letter(query, active))
-        return _like(part, [spelled(each) for each in part.parts])
+        return _with_parts(part, [with_names(each) for each in part.parts])
 
-    return syntax.show(spelled(formula))
+    return syntax.show(with_names(formula))
 
 
 def guard(formula: Formula[Guard]) -> str:
     def comparison(each: Guard) -> str:
-        place = each.bound.place
-        bound = place.text[place.start : place.end] or _decimal(each.bound.value) + "s" * each.bound.duration
+        location = each.bound.place
+        bound = location.text[location.start : location.end] or _decimal(each.bound.value) + (
+            "s" if each.bound.duration else ""
+        )
         return f"{quote_name(each.clock)} {each.comparison} {bound}"
 
     return syntax.show(mapped(formula, comparison))
 
 
-def clauses(query: Query, move: Transition) -> list[str]:
+def clauses(query: Query, transition: Transition) -> list[str]:
     """The transition's formula, then its guard and its updates if it has any."""
-    return [
-        activity(query, move.on),
-        *[f"if {guard(move.guard)}"] * (move.guard != TRUE),
-        *[f"reset {', '.join(map(quote_name, move.resets))}"] * bool(move.resets),
-        *(f"add 1 to {counter}" for counter in move.increments),
-    ]
+    parts = [activity(query, transition.on)]
+    if transition.guard != TRUE:
+        parts.append(f"if {guard(transition.guard)}")
+    if transition.resets:
+        parts.append(f"reset {', '.join(map(quote_name, transition.resets))}")
+    return parts + [f"add 1 to {counter}" for counter in transition.increments]
 
 
-def transition(query: Query, move: Transition) -> str:
-    return f"{quote_name(move.source)} -> {quote_name(move.target)} on {' '.join(clauses(query, move))}"
+def transition_text(query: Query, transition: Transition) -> str:
+    return (
+        f"{quote_name(transition.source)} -> {quote_name(transition.target)} on {' '.join(clauses(query, transition))}"
+    )
 
 
 def in_durations(written: Iterable[Automaton]) -> bool:
     """Whether the user bounds time by durations, not by plain numbers."""
-    return any(test.bound.duration for each in written for move in each.transitions for test in atoms(move.guard))
+    return any(
+        test.bound.duration for each in written for transition in each.transitions for test in atoms(transition.guard)
+    )
 
 
-def lapse(ticks: int, timebase: Timebase, duration: bool) -> str:
+def elapsed(ticks: int, timebase: Timebase, duration: bool) -> str:
     """An amount of time, as a plain number or as in `1d 2h 30.5s`."""
     instants = timebase.kind in ("date", "timestamp")
     if not (duration or instants):
@@ -172,10 +180,11 @@ def lapse(ticks: int, timebase: Timebase, duration: bool) -> str:
     parts = []
     for unit in "dhm":
         whole, rest = divmod(rest, SECONDS[unit])
-        parts += [f"{whole}{unit}"] * bool(whole)
+        if whole:
+            parts.append(f"{whole}{unit}")
     if rest or not parts:
         parts.append(f"{_decimal(rest * 1000)}ms" if 0 < rest < 1 and not parts else f"{_decimal(rest)}s")
-    return "-" * (ticks < 0) + " ".join(parts)
+    return ("-" if ticks < 0 else "") + " ".join(parts)
 
 
 def _decimal(value: Fraction) -> str:

@@ -8,7 +8,7 @@ from timedmotif.query.sql import literals
 from timedmotif.query.sql.literals import DAY, INTEGER_BITS, Literal
 from timedmotif.query.sql.values import FLOATS, TIMES, OperandTypeError, Value, Writer
 
-_WHOLE = r"^\s*[+-]?[0-9]+\s*$"
+_INTEGER = r"^\s*[+-]?[0-9]+\s*$"
 _REAL = r"^\s*(?:[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|NaN|[+-]?(?i:inf|infinity))\s*$"
 _TIME = "-[0-9]+-[0-9]+[ T]"  # what comes before the hour
 
@@ -49,47 +49,47 @@ def _to_number(w: Writer, value: Value, to: str) -> str | None:
     if value.type in ("timestamp", "interval"):
         micros = w.micros(value) if value.type == "timestamp" else value.sql
         if to in INTEGER_BITS:
-            return w.attempt(w.floor_divide(micros, 10**6), to).sql
+            return w.try_cast(w.floor_divide(micros, 10**6), to).sql
         return cast(w, Value(f"(CAST({micros} AS DECIMAL(20,0)) * 0.000001)", "decimal(27,6)"), to).sql
     if value.type == "boolean":
-        return w.attempt(w.typed(value, "int"), to).sql
+        return w.try_cast(w.typed(value, "int"), to).sql
     if not value.is_number:
         return None
     if w.spark or value.type in INTEGER_BITS:
-        return w.attempt(value, to).sql
+        return w.try_cast(value, to).sql
     if to in INTEGER_BITS:
-        return w.attempt(f"trunc({value})", to).sql
+        return w.try_cast(f"trunc({value})", to).sql
     if value.type in FLOATS and to not in FLOATS:  # Spark rounds the digits that it would print
-        return w.attempt(w.typed(w.typed(value, "double"), "string"), to).sql
+        return w.try_cast(w.typed(w.typed(value, "double"), "string"), to).sql
     inexact = value.is_decimal and to in FLOATS and value.size[0] > 15
-    return w.attempt(w.typed(value, "string") if inexact else value, to).sql
+    return w.try_cast(w.typed(value, "string") if inexact else value, to).sql
 
 
 def _from_text(w: Writer, value: Value, to: str) -> str | None:
     if to in TIMES and value.literal is not None:
         return w.constant(literals.moment(value.literal, to) or Literal(to, None)).sql
     if to in TIMES:
-        return _moment(w, value, to)
+        return _parse_time(w, value, to)
     if to == "boolean":
         yes, no = (w.matches(value, rf"(?i)^\s*(?:{words})\s*$") for words in ("t|true|y|yes|1", "f|false|n|no|0"))
         return f"(CASE WHEN {yes} THEN TRUE WHEN {no} THEN FALSE END)"
     if not Value("", to).is_number:
         return None
-    spelt = w.matches(value, _WHOLE if to in INTEGER_BITS else _REAL)
-    return f"(CASE WHEN {spelt} THEN {w.attempt(value, to)} END)"
+    is_valid = w.matches(value, _INTEGER if to in INTEGER_BITS else _REAL)
+    return f"(CASE WHEN {is_valid} THEN {w.try_cast(value, to)} END)"
 
 
-def _moment(w: Writer, value: Value, to: str) -> str:
+def _parse_time(w: Writer, value: Value, to: str) -> str:
     text = f"regexp_extract(regexp_extract({value}, '[0-9]+(-[0-9]+)*', 0) || '-1-1', '[0-9]+-[0-9]+-[0-9]+', 0)"
-    date = w.attempt(f"(CASE WHEN {w.matches(value, literals.MOMENT)} THEN {text} END)", "date").sql
+    date = w.try_cast(f"(CASE WHEN {w.matches(value, literals.TIME_PATTERN)} THEN {text} END)", "date").sql
     if to == "date":
         return date
 
     def field(pattern: str) -> str:
-        return f"coalesce({w.attempt(f'regexp_extract({value}, {w.literal(pattern)}, 1)', 'bigint')}, 0)"
+        return f"coalesce({w.try_cast(f'regexp_extract({value}, {w.literal(pattern)}, 1)', 'bigint')}, 0)"
 
     hour, minute, second = (field(_TIME + skip + "([0-9]+)") for skip in ("", "[0-9]+:", "[0-9]+:[0-9]+:"))
-    fraction = w.attempt(f"rpad(regexp_extract({value}, '[.]([0-9]*)', 1), 6, '0')", "bigint")
+    fraction = w.try_cast(f"rpad(regexp_extract({value}, '[.]([0-9]*)', 1), 6, '0')", "bigint")
     zone = _TIME + "[0-9:. ]+"
     offset = f"({field(zone + '[+-]([0-9][0-9])')} * 60 + {field(zone + '[+-][0-9][0-9]:?([0-9]+)')})"
     sign = f"(CASE WHEN {w.matches(value, zone + '-')} THEN -1 ELSE 1 END)"
@@ -100,7 +100,7 @@ def _moment(w: Writer, value: Value, to: str) -> str:
 def _to_text(w: Writer, value: Value) -> str | None:
     if value.type == "timestamp":
         hour, minute, second, fraction = (
-            f"lpad({w.typed(w.clock(value, unit, count), 'string')}, {len(str(count - 1))}, '0')"
+            f"lpad({w.typed(w.time_field(value, unit, count), 'string')}, {len(str(count - 1))}, '0')"
             for unit, count in ((3_600_000_000, 24), (60_000_000, 60), (1_000_000, 60), (1, 1_000_000))
         )
         tail = f"regexp_replace('.' || {fraction}, {w.literal('[.]?0*$')}, '')"
@@ -109,7 +109,7 @@ def _to_text(w: Writer, value: Value) -> str | None:
         )
     if not value.is_number and value.type not in ("boolean", "date"):
         return None
-    plain = w.attempt(value, "string").sql
+    plain = w.try_cast(value, "string").sql
     if w.spark or not (value.type in FLOATS or value.is_decimal):
         return plain
     if value.is_decimal:  # DuckDB may leave out the 0 before the point

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from timedmotif.dialect import DialectName
-from timedmotif.query.model import Column, Place
+from timedmotif.query.model import Column, Location
 from timedmotif.query.pattern import Scope
 from timedmotif.query.sql import functions, nested, tree
 from timedmotif.query.sql.casts import cast
@@ -20,12 +20,12 @@ _PASS_NULL = frozenset(("+", "-", "*", "div", ".", "[]", "get", "element_at", "s
 
 
 @dataclass(frozen=True)
-class _Expression:
+class _SqlExpression:
     text: str
     is_condition: bool
-    columns: Mapping[Column, Place] = field(compare=False)
+    columns: Mapping[Column, Location] = field(compare=False)
     call: Call = field(compare=False, repr=False)
-    place: Place = field(compare=False, repr=False)
+    location: Location = field(compare=False, repr=False)
 
     def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
         w = Writer(dialect)
@@ -42,7 +42,7 @@ class _Expression:
                     "An interval cannot be returned. Use CAST(x AS BIGINT) for its seconds, or datediff(b, a)."
                 )
         except OperandTypeError as error:
-            raise self.place.error(str(error)) from None
+            raise self.location.error(str(error)) from None
         return w.typed(result, "string").sql if result.type == "void" else result.sql
 
     def write(self, call: Call, w: Writer, columns: Mapping[Column, Value]) -> Value:
@@ -59,18 +59,18 @@ class _Expression:
             else:
                 result = functions.function(call.name).write(w, *arguments)
         except OperandTypeError as error:
-            raise call.place.error(str(error)) from None
+            raise call.location.error(str(error)) from None
         # Some functions repeat an argument, so nesting them multiplies the SQL.
         if len(result.sql) > 300_000 + 50 * len(self.text):
-            raise call.place.error(
+            raise call.location.error(
                 "This expression nests too many conversions to run. Compute part of it in the input."
             )
         return result
 
 
-def value(sql: Sql, scope: Scope, is_condition: bool = False) -> _Expression:
+def value(sql: Sql, scope: Scope, is_condition: bool = False) -> _SqlExpression:
     root = tree.parse(sql, scope)
-    columns: dict[Column, Place] = {}
+    columns: dict[Column, Location] = {}
     pending = [root]
     while pending:
         call = pending.pop()
@@ -78,26 +78,32 @@ def value(sql: Sql, scope: Scope, is_condition: bool = False) -> _Expression:
         if call.value is None:
             _check_arity(call)
         elif call.name == "column":
-            columns.setdefault(call.value, call.place)
-    return _Expression(str(sql), is_condition, columns, root, sql.place)
+            columns.setdefault(call.value, call.location)
+    return _SqlExpression(str(sql), is_condition, columns, root, sql.location)
 
 
-def conditions(sql: Sql, scope: Scope) -> tuple[_Expression, ...]:
+def conditions(sql: Sql, scope: Scope) -> tuple[_SqlExpression, ...]:
     """The conjuncts of WHERE, each of which applies as soon as its own variables are bound."""
     return tuple(value(Sql(tokens), scope, is_condition=True) for tokens in _conjuncts(sql.tokens))
 
 
 def _check_arity(call: Call) -> None:
-    _, fewest, most = functions.function(call.name)
-    if len(call.arguments) < fewest or (most is not None and len(call.arguments) > most):
-        wanted = f"{fewest} or more" if most is None else f"{fewest} to {most}" if most > fewest else str(fewest)
-        raise call.place.error(
-            f"{call.name} takes {wanted} argument(s) here, not {len(call.arguments)}. Mend the call."
+    _, min_arguments, max_arguments = functions.function(call.name)
+    if len(call.arguments) < min_arguments or (max_arguments is not None and len(call.arguments) > max_arguments):
+        wanted = (
+            f"{min_arguments} or more"
+            if max_arguments is None
+            else f"{min_arguments} to {max_arguments}"
+            if max_arguments > min_arguments
+            else str(min_arguments)
+        )
+        raise call.location.error(
+            f"{call.name} takes {wanted} argument(s) here, not {len(call.arguments)}. Correct the call."
         )
 
 
 def _conjuncts(tokens: tuple[SqlToken, ...]) -> Iterator[tuple[SqlToken, ...]]:
-    depth, betweens, cuts = 0, 0, [-1]
+    depth, betweens, splits = 0, 0, [-1]
     wrapped = str(tokens[0]) == "(" and len(tokens) > 2
     for i, token in enumerate(tokens):
         word = token.text if token.kind in ("word", "sign") else ""
@@ -106,18 +112,18 @@ def _conjuncts(tokens: tuple[SqlToken, ...]) -> Iterator[tuple[SqlToken, ...]]:
             continue
         wrapped = wrapped and i == len(tokens) - 1
         if word == "OR":
-            cuts = [-1]
+            splits = [-1]
             break
         if word == "AND" and not betweens:
-            if i - 1 == cuts[-1] or i + 1 == len(tokens):
-                raise token.place.error("AND needs a condition on each side. Add one.")
-            cuts.append(i)
+            if i - 1 == splits[-1] or i + 1 == len(tokens):
+                raise token.location.error("AND needs a condition on each side. Add one.")
+            splits.append(i)
         else:
             betweens += (word == "BETWEEN") - (word == "AND")
     if wrapped:
         yield from _conjuncts(tokens[1:-1])
-    elif len(cuts) == 1:
+    elif len(splits) == 1:
         yield tokens
     else:
-        for start, end in zip(cuts, [*cuts[1:], len(tokens)], strict=True):
+        for start, end in zip(splits, [*splits[1:], len(tokens)], strict=True):
             yield from _conjuncts(tokens[start + 1 : end])

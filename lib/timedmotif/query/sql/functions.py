@@ -7,13 +7,13 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from timedmotif.errors import nearest
-from timedmotif.query.model import Place
+from timedmotif.query.model import Location
 from timedmotif.query.sql import conditions, nested, numbers, texts, times
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.values import TIMES, Rule, Value, Writer
 
 
-class _Form(NamedTuple):
+class _Signature(NamedTuple):
     """A function of fixed types. Each template is SQL over the arguments `{0}`, `{1}`, ..."""
 
     names: str
@@ -39,33 +39,36 @@ def _logarithm(name: str, number: str = "{0}") -> str:
 
 
 _NAN = "CAST('NaN' AS DOUBLE)"
-_FORMS = [
-    _Form("upper ucase", "string", "string", "upper(replace({0}, 'ß', 'SS'))"),
-    _Form("length char_length character_length len", "string", "int"),
-    _Form("octet_length", "string", "int", "strlen({0})"),
-    *(_Form(name, "string", "string", name + "({0}, ' ')") for name in ("trim", "ltrim", "rtrim")),
+_SIGNATURES = [
+    _Signature("upper ucase", "string", "string", "upper(replace({0}, 'ß', 'SS'))"),
+    _Signature("length char_length character_length len", "string", "int"),
+    _Signature("octet_length", "string", "int", "strlen({0})"),
+    *(_Signature(name, "string", "string", name + "({0}, ' ')") for name in ("trim", "ltrim", "rtrim")),
     *(
-        _Form(name, "string string", "string", name + "({1}, {0})", f"trim({side} {{0}} FROM {{1}})")
+        _Signature(name, "string string", "string", name + "({1}, {0})", f"trim({side} {{0}} FROM {{1}})")
         for name, side in (("trim", "BOTH"), ("ltrim", "LEADING"), ("rtrim", "TRAILING"))
     ),
-    _Form("btrim", "string", "string", "trim({0}, ' ')"),
-    _Form("btrim", "string string", "string", "trim({0}, {1})"),
-    _Form("substring substr", "string int", "string", _substring("2147483647")),
-    _Form("substring substr", "string int int", "string", _substring("{2}")),
-    *(_Form(name, "string int", "string", name + "({0}, greatest({1}, 0))") for name in ("left", "right", "repeat")),
-    *(_Form(name, "string int", "string", _pad(name, "' '")) for name in ("lpad", "rpad")),
-    *(_Form(name, "string int string", "string", _pad(name, "{2}")) for name in ("lpad", "rpad")),
-    _Form("replace", "string string", "string", "replace({0}, {1}, '')"),
-    _Form("replace", "string string string", "string"),
-    _Form("translate", "string string string", "string"),
-    _Form("reverse", "string", "string", "array_to_string(list_reverse(regexp_extract_all({0}, '(?s).')), '')"),
-    _Form("instr", "string string", "int"),
-    _Form("locate position", "string string", "int", "instr({1}, {0})"),
-    _Form("locate position", "string string int", "int", None),
-    _Form("contains", "string string", "boolean"),
-    _Form("startswith", "string string", "boolean", "starts_with({0}, {1})"),
-    _Form("endswith", "string string", "boolean", "ends_with({0}, {1})"),
-    _Form(
+    _Signature("btrim", "string", "string", "trim({0}, ' ')"),
+    _Signature("btrim", "string string", "string", "trim({0}, {1})"),
+    _Signature("substring substr", "string int", "string", _substring("2147483647")),
+    _Signature("substring substr", "string int int", "string", _substring("{2}")),
+    *(
+        _Signature(name, "string int", "string", name + "({0}, greatest({1}, 0))")
+        for name in ("left", "right", "repeat")
+    ),
+    *(_Signature(name, "string int", "string", _pad(name, "' '")) for name in ("lpad", "rpad")),
+    *(_Signature(name, "string int string", "string", _pad(name, "{2}")) for name in ("lpad", "rpad")),
+    _Signature("replace", "string string", "string", "replace({0}, {1}, '')"),
+    _Signature("replace", "string string string", "string"),
+    _Signature("translate", "string string string", "string"),
+    _Signature("reverse", "string", "string", "array_to_string(list_reverse(regexp_extract_all({0}, '(?s).')), '')"),
+    _Signature("instr", "string string", "int"),
+    _Signature("locate position", "string string", "int", "instr({1}, {0})"),
+    _Signature("locate position", "string string int", "int", None),
+    _Signature("contains", "string string", "boolean"),
+    _Signature("startswith", "string string", "boolean", "starts_with({0}, {1})"),
+    _Signature("endswith", "string string", "boolean", "ends_with({0}, {1})"),
+    _Signature(
         "split_part",
         "string string int",
         "string",
@@ -73,54 +76,54 @@ _FORMS = [
         "WHEN {2} IN (1, -1) THEN {0} ELSE '' END",
         "split_part({0}, {1}, nullif({2}, 0))",
     ),
-    _Form("ascii", "string", "int"),
-    _Form("md5", "string", "string"),
-    _Form("sha1 sha", "string", "string"),
-    _Form("sha2", "string int", "string", None),
-    _Form("crc32", "string", "bigint", None),
-    _Form("substring_index", "string string int", "string", None),
-    _Form("levenshtein", "string string", "int", None),
-    _Form("get_json_object", "string string", "string", None),
-    _Form("format_number", "double int", "string", None),
-    *(_Form(name, "string", "string", None) for name in ("initcap", "soundex")),
-    _Form("sqrt", "double", "double", f"CASE WHEN {{0}} < 0 THEN {_NAN} ELSE sqrt(abs({{0}})) END"),
+    _Signature("ascii", "string", "int"),
+    _Signature("md5", "string", "string"),
+    _Signature("sha1 sha", "string", "string"),
+    _Signature("sha2", "string int", "string", None),
+    _Signature("crc32", "string", "bigint", None),
+    _Signature("substring_index", "string string int", "string", None),
+    _Signature("levenshtein", "string string", "int", None),
+    _Signature("get_json_object", "string string", "string", None),
+    _Signature("format_number", "double int", "string", None),
+    *(_Signature(name, "string", "string", None) for name in ("initcap", "soundex")),
+    _Signature("sqrt", "double", "double", f"CASE WHEN {{0}} < 0 THEN {_NAN} ELSE sqrt(abs({{0}})) END"),
     *(
-        _Form(name, "double", "double")
+        _Signature(name, "double", "double")
         for name in ("cbrt", "exp", "atan", "sinh", "cosh", "tanh", "degrees", "radians")
     ),
     *(
-        _Form(name, "double", "double", f"coalesce(TRY({name}({{0}})), {_NAN})")
+        _Signature(name, "double", "double", f"coalesce(TRY({name}({{0}})), {_NAN})")
         for name in ("sin", "cos", "tan", "asin", "acos")
     ),
-    _Form("atan2", "double double", "double"),
-    _Form("pow power", "double double", "double"),
-    _Form("ln log", "double", "double", _logarithm("ln")),
-    *(_Form(name, "double", "double", _logarithm(name)) for name in ("log10", "log2")),
-    _Form("log", "double double", "double", f"{_logarithm('ln', '{1}')} / {_logarithm('ln')}"),
-    *(_Form(name, "double", "double", None) for name in ("log1p", "expm1", "rint")),
-    _Form("hypot", "double double", "double", None),
-    _Form("sign signum", "double", "double", "if(isnan({0}), {0}, sign({0}))"),
-    _Form("pi", "", "double"),
-    _Form("e", "", "double", "exp(1)"),
-    _Form("last_day", "date", "date"),
-    _Form("from_utc_timestamp", "timestamp string", "timestamp", "timezone('UTC', timezone({1}, {0}))"),
-    _Form("to_utc_timestamp", "timestamp string", "timestamp", None),
+    _Signature("atan2", "double double", "double"),
+    _Signature("pow power", "double double", "double"),
+    _Signature("ln log", "double", "double", _logarithm("ln")),
+    *(_Signature(name, "double", "double", _logarithm(name)) for name in ("log10", "log2")),
+    _Signature("log", "double double", "double", f"{_logarithm('ln', '{1}')} / {_logarithm('ln')}"),
+    *(_Signature(name, "double", "double", None) for name in ("log1p", "expm1", "rint")),
+    _Signature("hypot", "double double", "double", None),
+    _Signature("sign signum", "double", "double", "if(isnan({0}), {0}, sign({0}))"),
+    _Signature("pi", "", "double"),
+    _Signature("e", "", "double", "exp(1)"),
+    _Signature("last_day", "date", "date"),
+    _Signature("from_utc_timestamp", "timestamp string", "timestamp", "timezone('UTC', timezone({1}, {0}))"),
+    _Signature("to_utc_timestamp", "timestamp string", "timestamp", None),
 ]
 
 
-def _apply(forms: dict[int, _Form], w: Writer, *values: Value) -> Value:
-    form = forms[len(values)]
-    name = form.names.split()[0]
-    if form.duckdb is None:
+def _apply(signatures: dict[int, _Signature], w: Writer, *values: Value) -> Value:
+    signature = signatures[len(values)]
+    name = signature.names.split()[0]
+    if signature.duckdb is None:
         w.needs_spark(name)
-    kinds = zip(values, form.parameters.split(), strict=True)
-    arguments = [(times.moment if kind in TIMES else cast)(w, value, kind) for value, kind in kinds]
-    template = w.pick(form.spark, form.duckdb or "")
+    kinds = zip(values, signature.parameters.split(), strict=True)
+    arguments = [(times.as_time if kind in TIMES else cast)(w, value, kind) for value, kind in kinds]
+    template = w.pick(signature.spark, signature.duckdb or "")
     sql = template.format(*arguments) if template else f"{name}({', '.join(map(str, arguments))})"
     known = [f"{each} IS NOT NULL" for each in arguments if each.literal is None]
     if known and any(word in template for word in ("greatest(", "coalesce(", "ELSE")):  # these would hide a null
         sql = f"CASE WHEN {' AND '.join(known)} THEN {sql} END"
-    return w.typed(sql, form.result)
+    return w.typed(sql, signature.result)
 
 
 def _convert(kind: str, w: Writer, value: Value) -> Value:
@@ -129,15 +132,15 @@ def _convert(kind: str, w: Writer, value: Value) -> Value:
 
 class Function(NamedTuple):
     write: Rule
-    fewest: int
-    most: int | None
+    min_arguments: int
+    max_arguments: int | None
 
 
 def _function(rule: Rule) -> Function:
     parameters = list(inspect.signature(rule).parameters.values())[1:]
     fixed = [each for each in parameters if each.kind != each.VAR_POSITIONAL]
-    fewest = sum(each.default is each.empty for each in fixed)
-    return Function(rule, fewest, len(fixed) if fixed == parameters else None)
+    min_arguments = sum(each.default is each.empty for each in fixed)
+    return Function(rule, min_arguments, len(fixed) if fixed == parameters else None)
 
 
 _RULES: dict[str, Rule] = {
@@ -150,7 +153,7 @@ _RULES: dict[str, Rule] = {
     **{f"to_{kind}": partial(_convert, kind) for kind in TIMES},
     "isnan": lambda w, value: Value(f"coalesce(isnan({cast(w, value, 'double')}), FALSE)", "boolean"),
 }
-NAMES = sorted({*_RULES, *(name for form in _FORMS for name in form.names.split())})
+NAMES = sorted({*_RULES, *(name for signature in _SIGNATURES for name in signature.names.split())})
 _REFUSED = {
     "it is an aggregate or window function; group the result afterwards": (
         "count sum avg mean min max first last collect_list collect_set stddev median rank row_number lag lead"
@@ -162,14 +165,14 @@ _REFUSED = {
 }
 
 
-def check_name(name: str, place: Place) -> None:
+def check_name(name: str, location: Location) -> None:
     if name in NAMES:
         return
     for reason, names in _REFUSED.items():
         if name in names.split():
-            raise place.error(f"{name} is not allowed: {reason}.")
+            raise location.error(f"{name} is not allowed: {reason}.")
     close = nearest(name, filter(str.isidentifier, NAMES))
-    raise place.error(
+    raise location.error(
         f"The function {name} is unknown or not allowed: WHERE and RETURN take only the scalar functions "
         f"in docs/language.md. {close if close.startswith('Did') else ''}".rstrip()
     )
@@ -177,8 +180,10 @@ def check_name(name: str, place: Place) -> None:
 
 @cache
 def function(name: str) -> Function:
-    """One of NAMES."""
+    """Looks up a function. `name` must be in NAMES."""
     if name in _RULES:
         return _function(_RULES[name])
-    forms = {len(form.parameters.split()): form for form in _FORMS if name in form.names.split()}
-    return Function(partial(_apply, forms), min(forms), max(forms))
+    signatures = {
+        len(signature.parameters.split()): signature for signature in _SIGNATURES if name in signature.names.split()
+    }
+    return Function(partial(_apply, signatures), min(signatures), max(signatures))

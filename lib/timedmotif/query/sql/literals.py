@@ -26,7 +26,7 @@ MICROSECONDS = {
 MONTHS = {"month": 1, "year": 12}
 
 # Groups: year, month, day, hour, minute, second, fraction, the offset's sign, hours and minutes.
-MOMENT = (
+TIME_PATTERN = (
     r"^ *([0-9]{4})(?:-([0-9][0-9]?)(?:-([0-9][0-9]?)(?:[ T]([01]?[0-9]|2[0-3])(?::([0-5]?[0-9])"
     r"(?::([0-5]?[0-9])(?:\.([0-9]*))?)?)? ?(?:Z|UTC|([+-])(0[0-9]|1[0-7]):?([0-5][0-9])?)?)?)?)? *$"
 )
@@ -55,13 +55,13 @@ def read(tokens: Sequence[SqlToken], at: int) -> tuple[Literal, int] | None:
     if token.kind == "number":
         if literal := number(token.text):
             return literal, 1
-        raise token.place.error("This is not a number that SQL can hold. For a duration write INTERVAL 1 HOUR.")
+        raise token.location.error("This is not a number that SQL can hold. For a duration write INTERVAL 1 HOUR.")
     if token.text == "INTERVAL":
         return _interval(tokens, at)
     if token.text in ("DATE", "TIMESTAMP") and at + 1 < len(tokens) and (text := tokens[at + 1]).kind == "string":
         if literal := moment(text.text, token.text.lower()):
             return literal, 2
-        raise text.place.error(
+        raise text.location.error(
             f"This is not a {token.text.lower()}. Write it as '2024-01-31' or '2024-01-31 09:30:00'."
         )
     return None
@@ -85,8 +85,8 @@ def number(text: str) -> Literal | None:
 
 
 def moment(text: str, kind: str) -> Literal | None:
-    """The date or timestamp that a text spells. Without an offset it is in UTC."""
-    if not (found := re.match(MOMENT, text)):
+    """The date or timestamp that a text denotes. Without an offset it is in UTC."""
+    if not (found := re.match(TIME_PATTERN, text)):
         return None
     year, month, day, hour, minute, second, fraction, sign, hours, minutes = found.groups("")
     try:
@@ -123,7 +123,7 @@ def _interval(tokens: Sequence[SqlToken], at: int) -> tuple[Literal, int]:
                 total = sum(Fraction(amount) * sizes[unit] for amount, unit in zip(words[::2], units, strict=True))
                 if total == int(total) and abs(int(total)) < limit:
                     return Literal(kind, int(total)), end - at
-    raise tokens[at].place.error(
+    raise tokens[at].location.error(
         "Write an interval as INTERVAL 1 DAY 12 HOURS, in weeks down to microseconds, or as INTERVAL 3 MONTHS."
     )
 
@@ -133,12 +133,14 @@ def type_name(tokens: Sequence[SqlToken], at: int) -> tuple[str, int]:
     token = tokens[at]
     name = _TYPES.get(token.text.lower()) if token.kind == "word" else None
     if not name:
-        raise token.place.error(f"Cannot cast to {token.text.lower()!r}. {nearest(token.text, _TYPES)}")
+        raise token.location.error(f"Cannot cast to {token.text.lower()!r}. {nearest(token.text, _TYPES)}")
     size = re.match(r"\( ([0-9]{1,9})(?: , ([0-9]{1,9}))? \)", " ".join(map(str, tokens[at + 1 : at + 6])))
     length = 1 + len(size[0].split()) if size else 1
     if name != "decimal":
         return name, length if name == "string" else 1
     precision, scale = map(int, size.groups("0")) if size else (10, 0)
     if not (0 < precision <= 38 and scale <= precision):
-        raise token.place.error("A decimal has 1 to 38 digits, and no more of them after the point. Change the size.")
+        raise token.location.error(
+            "A decimal has 1 to 38 digits, and no more of them after the point. Change the size."
+        )
     return f"decimal({precision},{scale})", length

@@ -51,19 +51,26 @@ def _decimal(sign: str, w: Writer, left: Value, right: Value) -> Value:
     kind = f"decimal({max(1, min(38, whole + exact))},{scale})"
     if w.spark:
         operands = (w.typed(value, "decimal({},{})".format(*value.size)) for value in (left, right))
-        return w.attempt(_apply(sign, w, *operands), kind)
+        return w.try_cast(_apply(sign, w, *operands), kind)
     # DuckDB computes in 38 digits and Spark in more. Where that could differ, DuckDB must fail, not give null.
     if (scale + s2 if sign == "/" else exact) > 30:
         w.needs_spark("decimals of so many places, unless they are cast to DOUBLE,")
     if sign == "/":
-        top, bottom = (f"CAST(replace({w.typed(value, 'string')}, '.', '') AS HUGEINT)" for value in (left, right))
-        shift = scale + 1 - s1 + s2  # one digit more, to round by
-        top, bottom = f"{top} * {10 ** max(shift, 0)}", f"nullif({bottom} * {10 ** max(-shift, 0)}, 0)"
-        return w.attempt(f"(CAST({top} // {bottom} AS DECIMAL(38,0)) * {Decimal(1).scaleb(-scale - 1):f})", kind)
+        numerator, denominator = (
+            f"CAST(replace({w.typed(value, 'string')}, '.', '') AS HUGEINT)" for value in (left, right)
+        )
+        shift = scale + 1 - s1 + s2  # one extra digit, for rounding
+        numerator, denominator = (
+            f"{numerator} * {10 ** max(shift, 0)}",
+            f"nullif({denominator} * {10 ** max(-shift, 0)}, 0)",
+        )
+        return w.try_cast(
+            f"(CAST({numerator} // {denominator} AS DECIMAL(38,0)) * {Decimal(1).scaleb(-scale - 1):f})", kind
+        )
     left, right = (
         w.typed(value, f"decimal(38,{s if sign == '*' else exact})") for value, s in ((left, s1), (right, s2))
     )
-    return w.attempt(_apply(sign, w, left, right) if scale == exact else f"({left} {sign} {right})", kind)
+    return w.try_cast(_apply(sign, w, left, right) if scale == exact else f"({left} {sign} {right})", kind)
 
 
 def quotient(w: Writer, left: Value, right: Value) -> Value:
@@ -101,7 +108,7 @@ def absolute(w: Writer, value: Value) -> Value:
     return Value(f"abs(nullif({cast(w, value, 'bigint')}, {w.constant(Literal('bigint', -(2**63)))}))", "bigint")
 
 
-def to_whole(name: str, w: Writer, value: Value) -> Value:
+def to_integer(name: str, w: Writer, value: Value) -> Value:
     """`ceil` or `floor`."""
     value = numeric(w, value)
     if value.is_decimal:
@@ -109,7 +116,7 @@ def to_whole(name: str, w: Writer, value: Value) -> Value:
         return w.typed(f"{name}({value})", f"decimal({precision - scale + bool(scale)},0)")
     if value.type in INTEGER_BITS:
         return cast(w, value, "bigint")
-    return Value(f"(CASE WHEN abs({value}) < 9.2e18 THEN {w.attempt(f'{name}({value})', 'bigint')} END)", "bigint")
+    return Value(f"(CASE WHEN abs({value}) < 9.2e18 THEN {w.try_cast(f'{name}({value})', 'bigint')} END)", "bigint")
 
 
 def rounded(name: str, w: Writer, value: Value, digits: Value | None = None) -> Value:
@@ -120,13 +127,13 @@ def rounded(name: str, w: Writer, value: Value, digits: Value | None = None) -> 
     if name == "bround":
         w.needs_spark(name)
     if value.type in INTEGER_BITS:
-        return value if places >= 0 else w.attempt(f"{name}({w.typed(value, 'decimal(38,0)')}, {places})", "bigint")
+        return value if places >= 0 else w.try_cast(f"{name}({w.typed(value, 'decimal(38,0)')}, {places})", "bigint")
     if value.is_decimal:
         precision, scale = value.size
         kept = min(scale, max(places, 0))
         kind = f"decimal({min(38, max(precision - scale + 1 + kept, 1 - places))},{kept})"
         wide = w.pick(value.sql, w.typed(value, f"decimal(38,{scale})").sql)
-        return w.attempt(f"{name}({wide}, {places})", kind)
+        return w.try_cast(f"{name}({wide}, {places})", kind)
     if w.spark:
         return Value(f"{name}({value}, {places})", "double")
     exact = cast(w, value if places >= 0 else Value(f"trunc({value})", "double"), f"decimal(38,{max(places, 0)})")
@@ -146,9 +153,9 @@ RULES: dict[str, Rule] = {
     **{sign: partial(arithmetic, sign) for sign in "/%"},
     **{sign: partial(bitwise, sign) for sign in "&|^"},
     **{name: partial(rounded, name) for name in ("round", "bround")},
-    "ceil": partial(to_whole, "ceil"),
-    "ceiling": partial(to_whole, "ceil"),
-    "floor": partial(to_whole, "floor"),
+    "ceil": partial(to_integer, "ceil"),
+    "ceiling": partial(to_integer, "ceil"),
+    "floor": partial(to_integer, "floor"),
     "div": quotient,
     "pmod": pmod,
     "negative": negative,

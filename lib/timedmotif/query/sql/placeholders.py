@@ -1,6 +1,6 @@
-"""Our SQL tokens as sqlglot's. Names, literals and types reach it as numbered stand-ins.
+"""Converts our SQL tokens to sqlglot's, with numbered placeholders for names, literals and types.
 
-So it rewrites no function, and every leaf keeps its place in the query.
+That keeps sqlglot from rewriting functions, and lets every leaf keep its location in the query.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from sqlglot.tokens import Token, TokenType
 from timedmotif.errors import QueryError, nearest
 from timedmotif.query import limits
 from timedmotif.query.lexer import quote_name
-from timedmotif.query.model import Place
+from timedmotif.query.model import Location
 from timedmotif.query.pattern import Scope
 from timedmotif.query.sql import functions, literals
 from timedmotif.query.sql.scanner import UNIT_FIRST
@@ -29,7 +29,7 @@ class Call:
 
     name: str
     arguments: tuple[Call, ...]
-    place: Place
+    location: Location
     value: Any = None
 
 
@@ -55,14 +55,14 @@ _SIGNS = frozenset((
 
 
 class Placeholders:
-    """`tokens` fills `leaves`, in which each stand-in finds what it stands for."""
+    """`tokens()` fills `leaves`, which maps each placeholder to what it replaced."""
 
     def __init__(self, sql: Sql, scope: Scope) -> None:
         self.sql, self.scope = sql, scope
         self.leaves: dict[str, Call] = {}
 
     def tokens(self) -> Iterator[Token]:
-        """sqlglot's tokens. The line of each is its position in ours, counted from 1."""
+        """sqlglot's tokens. Each one's line number is the position of our token, counted from 1."""
         written, at = self.sql.tokens, 0
         while at < len(written):
             token = written[at]
@@ -72,9 +72,9 @@ class Placeholders:
             if leaf:
                 self.leaves[key := f"_{at}"] = leaf
                 yield Token(TokenType.VAR, key, at + 1)
-            elif is_type:  # the type waits under a number, as the precision of a decimal
+            elif is_type:  # passed as DECIMAL(n), where n is the placeholder's key
                 name, length = literals.type_name(written, at)
-                self.leaves[str(at)] = Call("cast", (), token.place, name)
+                self.leaves[str(at)] = Call("cast", (), token.location, name)
                 parts = (TokenType.DECIMAL, TokenType.L_PAREN, TokenType.NUMBER, TokenType.R_PAREN)
                 yield from (Token(kind, str(at), at + 1) for kind in parts)
             else:
@@ -83,30 +83,30 @@ class Placeholders:
             at += length
 
     def leaf(self, at: int, before: list[str]) -> tuple[Call | None, int]:
-        """What a stand-in replaces here, if anything, and how many tokens it covers."""
+        """What a placeholder replaces here, if anything, and how many tokens it covers."""
         token = self.sql.tokens[at]
         if token.kind == "variable":
-            call = Call("column", (), token.place, self.scope.column(token))
+            call = Call("column", (), token.location, self.scope.column(token))
             for name in token.path[1:]:
-                call = Call(".", (call,), token.place, name)
+                call = Call(".", (call,), token.location, name)
             if len(token.path) > limits.NESTING:
-                raise token.place.error(limits.TOO_DEEP)
+                raise token.location.error(limits.TOO_DEEP)
             return call, 1
         if token.kind == "function":
             if self.has_inner_word(at):
                 return None, 1
-            functions.check_name(token.text.lower(), token.place)
-            return Call(token.text.lower(), (), token.place), 1
+            functions.check_name(token.text.lower(), token.location)
+            return Call(token.text.lower(), (), token.location), 1
         if token.kind == "word" and before[1:] == ["("] and before[0] in UNIT_FIRST:
-            return Call("literal", (), token.place, literals.Literal("string", token.text)), 1
+            return Call("literal", (), token.location, literals.Literal("string", token.text)), 1
         if before[-1:] == ["ESCAPE"]:
             return None, 1
         if found := literals.read(self.sql.tokens, at):
             literal, length = found
-            place = replace(token.place, end=self.sql.tokens[at + length - 1].place.end)
-            return Call("literal", (), place, literal), length
+            location = replace(token.location, end=self.sql.tokens[at + length - 1].location.end)
+            return Call("literal", (), location, literal), length
         if token.text not in (_SIGNS if token.kind == "sign" else _WORDS):
-            raise self.stranger(token)
+            raise self.unknown_token(token)
         return None, 1
 
     def has_inner_word(self, at: int) -> bool:
@@ -118,20 +118,20 @@ class Placeholders:
             if not depth or (depth, token.kind, token.text) == (1, "word", word):
                 break
         if word == "AS" and not depth:
-            raise function.place.error("A cast names its type after AS. Write it as CAST(y.amount AS DOUBLE).")
+            raise function.location.error("A cast names its type after AS. Write it as CAST(y.amount AS DOUBLE).")
         return depth > 0
 
-    def stranger(self, token: SqlToken) -> QueryError:
-        written = token.place.text[token.place.start : token.place.end]
+    def unknown_token(self, token: SqlToken) -> QueryError:
+        written = token.location.text[token.location.start : token.location.end]
         if token.kind == "sign":
-            return token.place.error(f"{written!r} is not an operator here. See the operators in docs/language.md.")
+            return token.location.error(f"{written!r} is not an operator here. See the operators in docs/language.md.")
         if token.text.startswith("CURRENT_"):
-            return token.place.error(f"{written} is not allowed, since it changes from run to run. Write its value.")
+            return token.location.error(f"{written} is not allowed, since it changes from run to run. Write its value.")
         if written in self.scope.variables:
-            return token.place.error(f"An operator or a comma is missing before {written!r}. Add it.")
+            return token.location.error(f"An operator or a comma is missing before {written!r}. Add it.")
         names = {kind: name for name, (kind, _) in reversed(self.scope.variables.items())}
         owner = quote_name(names.get("edge") or names.get("node") or "y")
-        return token.place.error(
+        return token.location.error(
             f"Unknown variable {written!r}. Write a column as {owner}.{written} and a text as '{written}'. "
             + nearest(written, self.scope.variables)
         )

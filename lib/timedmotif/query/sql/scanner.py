@@ -1,4 +1,4 @@
-"""Finds where an SQL expression ends, and which of its words are variables, by knowing when an operand is due."""
+"""Finds where an SQL expression ends, and which of its words are variables, by tracking when an operand is expected."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 
 from timedmotif.query import lexer, limits
 from timedmotif.query.lexer import Lexeme
-from timedmotif.query.model import Place
+from timedmotif.query.model import Location
 from timedmotif.query.sql.literals import MICROSECONDS, MONTHS, unit_of
 from timedmotif.query.syntax import Sql, SqlToken
 
@@ -42,10 +42,10 @@ def scan(text: str, before: Lexeme, variables: Container[str]) -> tuple[Sql, Lex
         pass
     if scanner.open:
         opener = scanner.open[-1]
-        raise opener.place.error(f"This {opener.text} is never closed. Add the {_CLOSERS[opener.text]}.")
-    if not scanner.tokens or scanner.operand_due:
+        raise opener.location.error(f"This {opener.text} is never closed. Add the {_CLOSERS[opener.text]}.")
+    if not scanner.tokens or scanner.expects_operand:
         last = scanner.last
-        raise Place(text, last.start, last.end).error(f"An expression must follow {last.text!r}. Add one.")
+        raise Location(text, last.start, last.end).error(f"An expression must follow {last.text!r}. Add one.")
     return Sql(tuple(scanner.tokens)), scanner.last
 
 
@@ -54,7 +54,7 @@ class _Scanner:
         self.text, self.last, self.variables = text, before, variables
         self.tokens: list[SqlToken] = []
         self.open: list[SqlToken] = []
-        self.operand_due = True
+        self.expects_operand = True
 
     def step(self) -> bool:
         """Takes one token, unless the expression has ended."""
@@ -68,17 +68,17 @@ class _Scanner:
             kind, text = "string", lexeme.text[2:-1] if kind == "raw" else lexer.unquote(lexeme.text, _ESCAPES, "")
         elif kind == "end" or self.ends_at(text):
             return False
-        elif kind == "word" and self.operand_due and self.after(lexeme).text == "(":
+        elif kind == "word" and self.expects_operand and self.after(lexeme).text == "(":
             kind = "word" if text in ("NOT", "CASE", "WHEN", "FROM", "BOTH", "LEADING", "TRAILING") else "function"
-        token = SqlToken(kind, text, place=Place(self.text, lexeme.start, lexeme.end))
+        token = SqlToken(kind, text, location=Location(self.text, lexeme.start, lexeme.end))
         if kind == "string" and self.tokens and self.tokens[-1].kind == "string":  # Spark joins adjacent strings
-            token = SqlToken(kind, self.tokens.pop().text + text, place=token.place)
+            token = SqlToken(kind, self.tokens.pop().text + text, location=token.location)
         self.tokens.append(token)
         self.last = lexeme
         if kind in ("word", "sign"):
-            self.follow(token)
+            self.track(token)
         else:
-            self.operand_due = False
+            self.expects_operand = False
         return True
 
     def ends_at(self, text: str) -> bool:
@@ -86,36 +86,38 @@ class _Scanner:
             return all(opener.text != "CASE" for opener in self.open)
         return text in ("RETURN", "WHERE", ";") or (text in (",", "AS") and not self.open)
 
-    def follow(self, token: SqlToken) -> None:
-        """Keeps track of brackets, and of whether an operand is due after this word or sign."""
+    def track(self, token: SqlToken) -> None:
+        """Keeps track of brackets, and of whether an operand is expected after this word or symbol."""
         if token.text in _CLOSERS:
             self.open.append(token)
             if len(self.open) > limits.NESTING:
-                raise token.place.error(limits.TOO_DEEP)
+                raise token.location.error(limits.TOO_DEEP)
         elif token.text in _CLOSERS.values():
             if not self.open:
-                raise token.place.error(f"This {token.text} closes nothing. Remove it.")
+                raise token.location.error(f"This {token.text} closes nothing. Remove it.")
             if token.text != (closer := _CLOSERS[self.open.pop().text]):
-                raise token.place.error(f"Expected {closer} before this {token.text}.")
+                raise token.location.error(f"Expected {closer} before this {token.text}.")
         elif token.text == "*" and len(self.tokens) == 1:
-            raise token.place.error("* is not an expression. Leave out RETURN to get every variable.")
+            raise token.location.error("* is not an expression. Leave out RETURN to get every variable.")
         elif token.text in ("LIMIT", "ORDER", "GROUP") or (token.text == "DISTINCT" and len(self.tokens) == 1):
-            raise token.place.error(f"{token.text} is not part of this language. Apply it to the result afterwards.")
+            raise token.location.error(f"{token.text} is not part of this language. Apply it to the result afterwards.")
         elif token.text in ("SELECT", "OVER"):
             what = "A subquery" if token.text == "SELECT" else "A window"
-            raise token.place.error(f"{what} is not allowed: WHERE and RETURN see one matching at a time.")
+            raise token.location.error(f"{what} is not allowed: WHERE and RETURN see one matching at a time.")
         if token.kind == "word":
-            self.operand_due = token.text in _INFIX or (self.operand_due and token.text in _PREFIX)
+            self.expects_operand = token.text in _INFIX or (self.expects_operand and token.text in _PREFIX)
         elif token.text == "(" and len(self.tokens) > 1 and self.tokens[-2].kind == "function":
-            self.operand_due = self.tokens[-2].text not in UNIT_FIRST
+            self.expects_operand = self.tokens[-2].text not in UNIT_FIRST
         else:
-            self.operand_due = token.text not in (")", "]", "::") and (token.text != "*" or not self.operand_due)
+            self.expects_operand = token.text not in (")", "]", "::") and (
+                token.text != "*" or not self.expects_operand
+            )
 
     def is_variable(self, word: Lexeme) -> bool:
         following = self.after(word)
         if following.text == ".":
             return True
-        if not self.operand_due or word.text not in self.variables or following.text == "(":
+        if not self.expects_operand or word.text not in self.variables or following.text == "(":
             return False
         upper, ahead = word.text.upper(), following.text.upper()
         after_case = bool(self.open) and self.open[-1] is self.tokens[-1] and self.open[-1].text == "CASE"
@@ -132,13 +134,17 @@ class _Scanner:
         while (dot := self.after(names[-1])).text == ".":
             names.append(self.after(dot))
             if names[-1].kind not in ("word", "quoted"):
-                raise Place(self.text, dot.start, dot.end).error("A column's name must follow this dot, as in y.label.")
-        self.last, self.operand_due = names[-1], False
+                raise Location(self.text, dot.start, dot.end).error(
+                    "A column's name must follow this dot, as in y.label."
+                )
+        self.last, self.expects_operand = names[-1], False
         name, *path = map(lexer.name_of, names)
-        self.tokens.append(SqlToken("variable", name, tuple(path), place=Place(self.text, first.start, self.last.end)))
+        self.tokens.append(
+            SqlToken("variable", name, tuple(path), location=Location(self.text, first.start, self.last.end))
+        )
 
     def after(self, lexeme: Lexeme) -> Lexeme:
         found = lexer.read(self.text, lexeme.end, _LEXEME)
         if found.text == "/*":
-            raise Place(self.text, found.start, found.end).error("This comment is never closed. Add */.")
+            raise Location(self.text, found.start, found.end).error("This comment is never closed. Add */.")
         return found

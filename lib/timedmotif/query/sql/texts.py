@@ -1,4 +1,4 @@
-"""Joining texts, LIKE, and regular expressions, which Spark reads as Java does and DuckDB as RE2 does."""
+"""String concatenation, LIKE, and regular expressions, which Spark reads as Java does and DuckDB as RE2 does."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import INTEGER_BITS
 from timedmotif.query.sql.values import OperandTypeError, Rule, Value, Writer
 
-# The constructs that mean the same in Java, RE2 and Python, but for `.` and `$` at the end of a line.
+# The constructs that mean the same in Java, RE2 and Python, except for `.` and `$` at the end of a line.
 _ESCAPE = r"\\(?:[dDwWsSnrtf]|x[0-9a-fA-F]{2}|[ -/:-@\[-`{-~])"
 _PORTABLE = re.compile(
     rf"{_ESCAPE}|\\[bB]|\[\^?(?:{_ESCAPE}|(?!&&)[^\\\[\]])+\]|(?:[*+?]|\{{[0-9]{{1,3}}(?:,[0-9]{{0,3}})?\}})\??(?!\+)"
@@ -38,7 +38,7 @@ def concat_ws(w: Writer, separator: Value, first: Value, *others: Value) -> Valu
     )
 
 
-def like(any_case: bool, w: Writer, value: Value, pattern: Value, escape: Value | None = None) -> Value:
+def like(ignore_case: bool, w: Writer, value: Value, pattern: Value, escape: Value | None = None) -> Value:
     mark = escape.literal if escape else "\\"
     if not isinstance(mark, str) or len(mark) != 1 or not mark.isascii():
         raise OperandTypeError("ESCAPE takes one plain character, as in ESCAPE '!'.")
@@ -47,18 +47,18 @@ def like(any_case: bool, w: Writer, value: Value, pattern: Value, escape: Value 
     ):
         raise OperandTypeError(f"In a LIKE pattern {mark} must come before %, _ or itself. Double it.")
     if w.spark and isinstance(pattern.literal, str) and max(pattern.literal, default="") > "\uffff":
-        # Spark 3.5's LIKE cuts such letters, emoji among them, in two.
+        # Spark 3.5's LIKE splits characters above U+FFFF, such as emoji, in two.
         parts = re.findall(f"{re.escape(mark)}?.", pattern.literal, re.DOTALL)
         regex = "".join({"%": ".*", "_": "."}.get(part, rf"\x{{{ord(part[-1]):x}}}") for part in parts)
-        return Value(w.matches(cast(w, value, "string"), rf"(?s{'iu' * any_case})\A{regex}\z"), "boolean")
-    value, pattern = (lower(w, each) if any_case else cast(w, each, "string") for each in (value, pattern))
+        return Value(w.matches(cast(w, value, "string"), rf"(?s{'iu' if ignore_case else ''})\A{regex}\z"), "boolean")
+    value, pattern = (lower(w, each) if ignore_case else cast(w, each, "string") for each in (value, pattern))
     # ESCAPE takes a plain string and no expression.
     written = f"'\\u{ord(mark):04x}'" if w.spark else "'" + mark.replace("'", "''") + "'"
     return Value(f"({value} LIKE {pattern} ESCAPE {written})", "boolean")
 
 
-def _regex(w: Writer, pattern: Value, tests: bool = False) -> tuple[str, re.Pattern[str] | None]:
-    """The pattern's SQL and, if it is portable, Python's reading of it. `tests`: only whether it matches counts."""
+def _regex(w: Writer, pattern: Value, match_only: bool = False) -> tuple[str, re.Pattern[str] | None]:
+    """The pattern's SQL and, if it is portable, its compiled form. `match_only`: the matched text is not used."""
     parts = _PORTABLE.findall(pattern.literal) if isinstance(pattern.literal, str) else None
     if parts is None or "".join(parts) != pattern.literal:
         w.needs_spark("a regular expression that varies, or has lookaround or other forms of Java's own,")
@@ -68,14 +68,14 @@ def _regex(w: Writer, pattern: Value, tests: bool = False) -> tuple[str, re.Patt
             warnings.simplefilter("ignore", FutureWarning)
             compiled = re.compile(pattern.literal)
     except (re.error, RecursionError) as error:
-        raise OperandTypeError(f"This regular expression is malformed: {error}. Mend it.") from None
-    java = {".": f"[^{_LINE_ENDS}]", "$": f"(?:\r\n|[{_LINE_ENDS}])?$" if tests else "$"}
+        raise OperandTypeError(f"This regular expression is malformed: {error}. Correct it.") from None
+    java = {".": f"[^{_LINE_ENDS}]", "$": f"(?:\r\n|[{_LINE_ENDS}])?$" if match_only else "$"}
     return w.literal(pattern.literal if w.spark else "".join(java.get(part, part) for part in parts)), compiled
 
 
 def rlike(w: Writer, value: Value, pattern: Value) -> Value:
     name = w.pick("regexp_like", "regexp_matches")
-    return Value(f"{name}({cast(w, value, 'string')}, {_regex(w, pattern, tests=True)[0]})", "boolean")
+    return Value(f"{name}({cast(w, value, 'string')}, {_regex(w, pattern, match_only=True)[0]})", "boolean")
 
 
 def regexp_extract(w: Writer, value: Value, pattern: Value, group: Value | None = None) -> Value:

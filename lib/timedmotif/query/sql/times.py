@@ -33,7 +33,7 @@ _DATE_FORMATS = {"yyyy": "%Y", "yy": "%y", "MMMM": "%B", "MMM": "%b", "MM": "%m"
 _CLOCK_FORMATS = {"H": (MICROSECONDS["hour"], 24), "m": (MICROSECONDS["minute"], 60), "s": (MICROSECONDS["second"], 60)}
 
 
-def moment(w: Writer, value: Value, kind: str) -> Value:
+def as_time(w: Writer, value: Value, kind: str) -> Value:
     if value.type not in (*TIMES, "string", "void"):
         raise OperandTypeError(
             f"This needs a {kind}, not a value of type {value.type}. For an epoch use timestamp_seconds(x)."
@@ -42,7 +42,7 @@ def moment(w: Writer, value: Value, kind: str) -> Value:
 
 
 def _micros(w: Writer, value: Value) -> Value:
-    return Value(value.sql if value.type == "interval" else w.micros(moment(w, value, "timestamp")), "bigint")
+    return Value(value.sql if value.type == "interval" else w.micros(as_time(w, value, "timestamp")), "bigint")
 
 
 def _number(w: Writer, number: int) -> Value:
@@ -80,8 +80,8 @@ def multiply(w: Writer, left: Value, right: Value) -> Value:
 
 def field(name: str, w: Writer, value: Value) -> Value:
     if name in _CLOCK_FIELDS:
-        return w.typed(w.clock(moment(w, value, "timestamp"), MICROSECONDS[name], _CLOCK_FIELDS[name]), "int")
-    date = moment(w, value, "date")
+        return w.typed(w.time_field(as_time(w, value, "timestamp"), MICROSECONDS[name], _CLOCK_FIELDS[name]), "int")
+    date = as_time(w, value, "date")
     return w.typed(w.pick(f"{name}({date})", _DATE_FIELDS[name].format(date)), "int")
 
 
@@ -100,19 +100,19 @@ def extract(w: Writer, unit: Value, value: Value) -> Value:
 
 
 def add_months(w: Writer, date: Value, months: Value) -> Value:
-    date, months = moment(w, date, "date"), cast(w, months, "int")
+    date, months = as_time(w, date, "date"), cast(w, months, "int")
     return w.typed(w.pick(f"add_months({date}, {months})", f"{date} + to_months({months})"), "date")
 
 
 def trunc(w: Writer, value: Value, unit: Value) -> Value:
-    date, period = moment(w, value, "date"), _PERIODS[_unit(unit, list(_PERIODS))]
+    date, period = as_time(w, value, "date"), _PERIODS[_unit(unit, list(_PERIODS))]
     return w.typed(w.pick(f"trunc({date}, '{period}')", f"date_trunc('{period}', {date})"), "date")
 
 
 def date_trunc(w: Writer, unit: Value, value: Value) -> Value:
     name = _unit(unit, [*_PERIODS, *MICROSECONDS])
     if name in _PERIODS:
-        return cast(w, trunc(w, moment(w, value, "timestamp"), unit), "timestamp")
+        return cast(w, trunc(w, as_time(w, value, "timestamp"), unit), "timestamp")
     micros = _micros(w, value)
     return Value(w.from_micros(f"{micros} - {w.modulo(micros, MICROSECONDS[name])}"), "timestamp")
 
@@ -133,15 +133,15 @@ def difference(w: Writer, unit: Value, start: Value, end: Value) -> Value:
 
 def shift(w: Writer, unit: Value, count: Value, value: Value) -> Value:
     step = w.constant(Literal("interval", MICROSECONDS[_unit(unit, list(MICROSECONDS))]))
-    return add("+", w, moment(w, value, "timestamp"), multiply(w, step, cast(w, count, "bigint")))
+    return add("+", w, as_time(w, value, "timestamp"), multiply(w, step, cast(w, count, "bigint")))
 
 
 def days_between(w: Writer, end: Value, start: Value) -> Value:
-    return w.typed(f"{w.days(moment(w, end, 'date'))} - {w.days(moment(w, start, 'date'))}", "int")
+    return w.typed(f"{w.days(as_time(w, end, 'date'))} - {w.days(as_time(w, start, 'date'))}", "int")
 
 
 def add_days(sign: str, w: Writer, date: Value, days: Value) -> Value:
-    return add(sign, w, moment(w, date, "date"), cast(w, days, "int"))
+    return add(sign, w, as_time(w, date, "date"), cast(w, days, "int"))
 
 
 def make_date(w: Writer, year: Value, month: Value, day: Value) -> Value:
@@ -152,29 +152,29 @@ def make_date(w: Writer, year: Value, month: Value, day: Value) -> Value:
 def date_format(w: Writer, value: Value, pattern: Value) -> Value:
     if not isinstance(pattern.literal, str):
         raise OperandTypeError("The format must be a fixed text, such as 'yyyy-MM-dd HH:mm'.")
-    stamp = moment(w, value, "timestamp")
-    date, pieces = cast(w, stamp, "date"), [f"(CASE WHEN {stamp} IS NOT NULL THEN '' END)"]
+    timestamp = as_time(w, value, "timestamp")
+    date, parts = cast(w, timestamp, "date"), [f"(CASE WHEN {timestamp} IS NOT NULL THEN '' END)"]
     for found in re.finditer(r"([A-Za-z])\1*|'([^']*)'|[^A-Za-z]", pattern.literal):
         part, letter, quoted = found[0], found[1], found[2]
         if not letter:
-            pieces.append(w.literal(part if quoted is None else quoted or "'"))
+            parts.append(w.literal(part if quoted is None else quoted or "'"))
         elif part in _DATE_FORMATS:
-            pieces.append(w.pick(f"date_format({date}, '{part}')", f"strftime({date}, '{_DATE_FORMATS[part]}')"))
+            parts.append(w.pick(f"date_format({date}, '{part}')", f"strftime({date}, '{_DATE_FORMATS[part]}')"))
         elif letter in _CLOCK_FORMATS and len(part) <= 2:
-            digits = w.typed(w.clock(stamp, *_CLOCK_FORMATS[letter]), "string").sql
-            pieces.append(f"lpad({digits}, 2, '0')" if len(part) == 2 else digits)
+            digits = w.typed(w.time_field(timestamp, *_CLOCK_FORMATS[letter]), "string").sql
+            parts.append(f"lpad({digits}, 2, '0')" if len(part) == 2 else digits)
         elif letter == "S" and len(part) <= 6:
-            pieces.append(f"left(lpad({w.typed(w.clock(stamp, 1, 10**6), 'string')}, 6, '0'), {len(part)})")
+            parts.append(f"left(lpad({w.typed(w.time_field(timestamp, 1, 10**6), 'string')}, 6, '0'), {len(part)})")
         else:
             raise OperandTypeError(
                 f"{part!r} is not supported in a format. Use {', '.join(_DATE_FORMATS)}, HH, H, mm, ss or SSS."
             )
-    return Value(f"({' || '.join(pieces)})", "string")
+    return Value(f"({' || '.join(parts)})", "string")
 
 
 def from_unixtime(w: Writer, seconds: Value, pattern: Value | None = None) -> Value:
-    stamp = from_epoch("second", w, cast(w, seconds, "bigint"))
-    return date_format(w, stamp, pattern) if pattern else cast(w, stamp, "string")
+    timestamp = from_epoch("second", w, cast(w, seconds, "bigint"))
+    return date_format(w, timestamp, pattern) if pattern else cast(w, timestamp, "string")
 
 
 RULES: dict[str, Rule] = {

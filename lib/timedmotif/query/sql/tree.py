@@ -1,4 +1,4 @@
-"""SQL tokens to a small tree of calls. sqlglot parses; whatever it builds that is not listed here is refused."""
+"""Parses SQL tokens into a small tree of calls, with sqlglot. Any node that is not listed here is refused."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from sqlglot.dialects.spark import Spark
 from sqlglot.errors import ParseError
 
 from timedmotif.query import limits
-from timedmotif.query.model import Place
+from timedmotif.query.model import Location
 from timedmotif.query.pattern import Scope
 from timedmotif.query.sql import literals
 from timedmotif.query.sql.placeholders import Call, Placeholders
@@ -39,28 +39,28 @@ _PARTS: dict[type, tuple[str, tuple[str, ...]]] = {
 _CONSTANTS = {exp.Null: "void", exp.Boolean: "boolean", exp.Literal: "string"}
 _TESTS = (exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.NullSafeEQ, exp.NullSafeNEQ, exp.Like, exp.ILike,
           exp.RegexpLike, exp.Is, exp.In, exp.Between)  # fmt: skip
-# sqlglot ranks these otherwise than Spark does, so they are mixed only with parentheses.
-_UNRANKED = (exp.DPipe, exp.BitwiseAnd, exp.BitwiseOr, exp.BitwiseXor)
+# sqlglot and Spark give these different precedence, so mixing them needs parentheses.
+_AMBIGUOUS = (exp.DPipe, exp.BitwiseAnd, exp.BitwiseOr, exp.BitwiseXor)
 _LOCK = threading.Lock()
 
 
 def parse(sql: Sql, scope: Scope) -> Call:
-    stand_ins = Placeholders(sql, scope)
-    tokens = list(stand_ins.tokens())
+    placeholders = Placeholders(sql, scope)
+    tokens = list(placeholders.tokens())
     with _deep_recursion():
         try:
             (parsed,) = Spark().parser().parse_into(exp.Condition, tokens, "")
         except ParseError as error:
             if isinstance(getattr(error.__cause__, "__cause__", None), RecursionError):
-                raise sql.place.error(limits.TOO_DEEP) from None
+                raise sql.location.error(limits.TOO_DEEP) from None
             at = error.errors[0].get("line") if error.errors else None
-            place = sql.tokens[at - 1].place if at else sql.place
-            raise place.error(
+            location = sql.tokens[at - 1].location if at else sql.location
+            raise location.error(
                 "This is not a valid SQL expression. Look for a missing operator, comma or value."
             ) from None
         except RecursionError:
-            raise sql.place.error(limits.TOO_DEEP) from None
-        return _Builder(sql, stand_ins.leaves).call(parsed, 0)
+            raise sql.location.error(limits.TOO_DEEP) from None
+        return _CallBuilder(sql, placeholders.leaves).call(parsed, 0)
 
 
 @contextmanager
@@ -76,7 +76,7 @@ def _deep_recursion() -> Iterator[None]:
 
 
 @dataclass
-class _Builder:
+class _CallBuilder:
     sql: Sql
     leaves: dict[str, Call]
 
@@ -86,21 +86,23 @@ class _Builder:
         if isinstance(node, exp.Column | exp.Var) and node.name in self.leaves:
             return self.leaves[node.name]
         if type(node) in _CONSTANTS:
-            return Call("literal", (), Place(), literals.Literal(_CONSTANTS[type(node)], node.this))
+            return Call("literal", (), Location(), literals.Literal(_CONSTANTS[type(node)], node.this))
         if depth >= limits.NESTING:
-            raise self.sql.place.error(limits.TOO_DEEP)
+            raise self.sql.location.error(limits.TOO_DEEP)
         head, parts, negated = self.split(node)
         arguments = tuple([self.call(part, depth + 1) for part in parts])
-        places = [place for place in (head.place, *(each.place for each in arguments)) if place.text] or [
-            self.sql.place
-        ]
-        place = Place(places[0].text, min(each.start for each in places), max(each.end for each in places))
-        call = Call(head.name, arguments, place, head.value)
-        return Call("not", (call,), place) if negated else call
+        locations = [
+            location for location in (head.location, *(each.location for each in arguments)) if location.text
+        ] or [self.sql.location]
+        location = Location(
+            locations[0].text, min(each.start for each in locations), max(each.end for each in locations)
+        )
+        call = Call(head.name, arguments, location, head.value)
+        return Call("not", (call,), location) if negated else call
 
     def split(self, node: Any) -> tuple[Call, list[Any], bool]:
         """A node's operation, its operands, and whether it is negated."""
-        self.check_ranks(node)
+        self.check_precedence(node)
         kind, args = type(node), node.args
         name, parts, negated = "", [args.get("this"), args.get("expression")], bool(args.get("negate"))
         if kind is exp.Anonymous and node.name in self.leaves:
@@ -131,21 +133,23 @@ class _Builder:
             parts += [part for branch in args["ifs"] for part in (branch.this, branch.args["true"])]
             parts.append(args.get("default") or exp.Null())
         if not name or not all(parts):
-            raise self.place(node).error("This form is not supported: WHERE and RETURN take scalar expressions only.")
-        return Call(name, (), Place()), parts, negated
+            raise self.location(node).error(
+                "This form is not supported: WHERE and RETURN take scalar expressions only."
+            )
+        return Call(name, (), Location()), parts, negated
 
-    def check_ranks(self, node: Any) -> None:
+    def check_precedence(self, node: Any) -> None:
         for part in (node.args.get("this"), node.args.get("expression")):
             if isinstance(node, _TESTS):
                 mixed = isinstance(part, _TESTS)
             else:
-                rivals = (*_UNRANKED, exp.Add, exp.Sub) if isinstance(node, exp.DPipe) else _UNRANKED
-                mixed = isinstance(node, _UNRANKED) and isinstance(part, rivals) and type(part) is not type(node)
+                conflicting = (*_AMBIGUOUS, exp.Add, exp.Sub) if isinstance(node, exp.DPipe) else _AMBIGUOUS
+                mixed = isinstance(node, _AMBIGUOUS) and isinstance(part, conflicting) and type(part) is not type(node)
             if mixed:
-                raise self.place(node).error(
+                raise self.location(node).error(
                     "It is not clear which operator comes first. Add parentheses, or join comparisons with AND."
                 )
 
-    def place(self, node: Any) -> Place:
+    def location(self, node: Any) -> Location:
         names = (each.name for each in node.find_all(exp.Column))
-        return next((self.leaves[name].place for name in names if name in self.leaves), self.sql.place)
+        return next((self.leaves[name].location for name in names if name in self.leaves), self.sql.location)

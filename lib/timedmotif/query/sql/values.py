@@ -1,4 +1,4 @@
-"""Pieces of SQL with their types."""
+"""SQL fragments with their types."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _DUCKDB = {"string": "varchar", "timestamp": "timestamptz"}
 
 
 class OperandTypeError(Exception):
-    """An operation does not apply to these values. Whoever walks the tree knows the place."""
+    """An operation does not apply to these values. The caller adds the location in the query."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ Rule: TypeAlias = Callable[..., Value]  # writes one function, given the Writer 
 
 
 def common_type(values: Sequence[Value]) -> str:
-    """The type that holds them all."""
+    """The narrowest type that can hold all the values."""
     known = [value for value in values if value.type != "void"]
     types = {value.type for value in known}
     if len(types) < 2:
@@ -85,10 +85,10 @@ class Writer(Dialect):
         return (name if self.spark else _DUCKDB.get(name, name)).upper()
 
     def typed(self, sql: object, name: str) -> Value:
-        """`sql`, which always fits the type, as exactly that type."""
+        """A cast that cannot fail, because `sql` always fits the type."""
         return Value(f"CAST({sql} AS {self.type(name)})", name)
 
-    def attempt(self, sql: object, name: str) -> Value:
+    def try_cast(self, sql: object, name: str) -> Value:
         return Value(f"TRY_CAST({sql} AS {self.type(name)})", name)
 
     def constant(self, literal: Literal) -> Value:
@@ -105,8 +105,8 @@ class Writer(Dialect):
             sql = self.typed(f"'{value:f}'" if isinstance(value, Decimal) else f"'{value}'", kind).sql
         return Value(sql, kind, value)
 
-    def clock(self, timestamp: object, unit: int, count: int) -> str:
-        """A field of the time of day: so many microseconds make one, and `count` of them the next field."""
+    def time_field(self, timestamp: object, unit: int, count: int) -> str:
+        """A field of the time of day. `unit` is its length in microseconds, and it wraps around at `count`."""
         return self.divide(self.modulo(self.micros(timestamp), unit * count), unit)
 
 

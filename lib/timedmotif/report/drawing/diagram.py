@@ -18,7 +18,7 @@ class Vertex(NamedTuple):
 class Arrow(NamedTuple):
     source: int
     target: int
-    label: list[str]  # what it is, then what else applies
+    label: list[str]  # the main text, then details such as the guard
     directed: bool = True
     dashed: bool = False
 
@@ -29,10 +29,12 @@ class Diagram(NamedTuple):
 
 
 def of_pattern(query: Query) -> Diagram:
-    arrows = [
-        Arrow(e.src, e.dst, [formatting.edge(query, position), *["optional"] * e.optional], e.directed, e.optional)
-        for position, e in enumerate(query.edges)
-    ]
+    arrows = []
+    for position, edge in enumerate(query.edges):
+        label = [formatting.edge(query, position)]
+        if edge.optional:
+            label.append("optional")
+        arrows.append(Arrow(edge.src, edge.dst, label, edge.directed, edge.optional))
     return Diagram([Vertex(formatting.node(query, node)) for node in range(len(query.nodes))], arrows)
 
 
@@ -49,7 +51,7 @@ def of_automaton(query: Query, automaton: Automaton) -> Diagram:
                 pending.append(target)
     others = (state for each in automaton.transitions for state in (each.source, each.target))
     accepting = set(automaton.accept)
-    # A state that accepts and is never left stands last, however soon it can be reached.
+    # A state that accepts and is never left comes last, however soon it can be reached.
     final = {state for state in accepting - {automaton.start} if set(successors.get(state, ())) <= {state}}
     states = sorted(dict.fromkeys([*numbers, *others]), key=final.__contains__)
     numbers = {state: number for number, state in enumerate(states)}
@@ -68,12 +70,13 @@ def _cluster(name: str, title: str, diagram: Diagram) -> Iterator[str]:
     yield f"subgraph cluster_{name} {{"
     yield f"  label={_string([title])};"
     for number, vertex in enumerate(diagram.vertices):
-        yield f"  {name}_{number} [label={_string([vertex.text])}{', peripheries=2' * vertex.accepting}];"
+        outline = ", peripheries=2" if vertex.accepting else ""
+        yield f"  {name}_{number} [label={_string([vertex.text])}{outline}];"
         if vertex.start:
             yield f"  {name}_start [shape=point];"
             yield f"  {name}_start -> {name}_{number};"
     for arrow in diagram.arrows:
-        style = ", dir=none" * (not arrow.directed) + ", style=dashed" * arrow.dashed
+        style = ("" if arrow.directed else ", dir=none") + (", style=dashed" if arrow.dashed else "")
         yield f"  {name}_{arrow.source} -> {name}_{arrow.target} [label={_string(arrow.label)}{style}];"
     yield "}"
 
@@ -81,4 +84,4 @@ def _cluster(name: str, title: str, diagram: Diagram) -> Iterator[str]:
 def _string(lines: Sequence[str]) -> str:
     """Graphviz reads backslashes and HTML entities even between quotes."""
     escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})
-    return '"' + "\\n".join(formatting.visible(line).translate(escapes) for line in lines) + '"'
+    return '"' + "\\n".join(formatting.escaped(line).translate(escapes) for line in lines) + '"'

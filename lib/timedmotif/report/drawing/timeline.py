@@ -10,10 +10,10 @@ from typing import NamedTuple
 from timedmotif.report import formatting
 from timedmotif.report.drawing.layout import CHARACTER, clipped
 from timedmotif.report.tracing.trace import Times
-from timedmotif.report.tracing.witness import Mark
+from timedmotif.report.tracing.witness import Highlight
 from timedmotif.timebase import Timebase
 
-WIDTH, ROW, APART, NAME_COLUMNS = 940, 24, 12, 34
+WIDTH, ROW, MIN_SPACING, NAME_COLUMNS = 940, 24, 12, 34
 
 
 class Lane(NamedTuple):
@@ -26,12 +26,12 @@ class Lane(NamedTuple):
 
 class Dot(NamedTuple):
     x: int
-    y: int | None  # None where the snapshot counts, and no edge
+    y: int | None  # None where the snapshot itself matters, and no edge
     fatal: bool
     time: str
 
 
-class Tick(NamedTuple):
+class AxisTick(NamedTuple):
     x: int
     centre: float  # of its text
     text: str
@@ -40,44 +40,46 @@ class Tick(NamedTuple):
 class Timeline(NamedTuple):
     lanes: list[Lane]
     dots: list[Dot]
-    ticks: list[Tick]
+    ticks: list[AxisTick]
     left: int
     axis: int
     to_scale: bool
     width: int = WIDTH
 
 
-def timeline(names: list[tuple[str, str]], timelines: list[Times], marks: list[Mark], timebase: Timebase) -> Timeline:
+def timeline(
+    names: list[tuple[str, str]], timelines: list[Times], highlights: list[Highlight], timebase: Timebase
+) -> Timeline:
     """`names` has each edge's variable and description."""
     shown = [(clipped(variable, 12), clipped(edge, NAME_COLUMNS)) for variable, edge in names]
-    left = round(max((formatting.columns(" ".join(each)) for each in shown), default=0) * CHARACTER) + 24
-    marked = sorted({mark.time for mark in marks})
-    times = sorted({*marked, *(time for each in timelines for time in each)})
-    place, to_scale = _scale(times, marked, left, WIDTH - 12)
+    left = round(max((formatting.display_width(" ".join(each)) for each in shown), default=0) * CHARACTER) + 24
+    highlighted = sorted({highlight.time for highlight in highlights})
+    times = sorted({*highlighted, *(time for each in timelines for time in each)})
+    x_of, to_scale = _scale(times, highlighted, left, WIDTH - 12)
     lanes = [
-        Lane(*shown[edge], " ".join(names[edge]), ROW * edge + ROW // 2, sorted({*map(place, each)}))
+        Lane(*shown[edge], " ".join(names[edge]), ROW * edge + ROW // 2, sorted({*map(x_of, each)}))
         for edge, each in enumerate(timelines)
     ]
-    spots = {(place(m.time), y, m.fatal): m.time for m in marks for y in [lanes[e].y for e in m.edges] or [None]}  # type: ignore[list-item]
+    spots = {(x_of(m.time), y, m.fatal): m.time for m in highlights for y in [lanes[e].y for e in m.edges] or [None]}  # type: ignore[list-item]
     dots = [Dot(*spot, timebase.show(time)) for spot, time in spots.items()]
 
-    ticks: list[Tick] = []
-    fatal = [mark.time for mark in marks if mark.fatal]
-    for time in [*fatal, *_some(marked), *times[:1], *times[-1:], *_some(times)]:
+    ticks: list[AxisTick] = []
+    fatal = [highlight.time for highlight in highlights if highlight.fatal]
+    for time in [*fatal, *_thinned(highlighted), *times[:1], *times[-1:], *_thinned(times)]:
         text = timebase.show(time)
         half = len(text) * CHARACTER / 2
-        centre = min(max(place(time), half), WIDTH - half)
+        centre = min(max(x_of(time), half), WIDTH - half)
         if all(abs(centre - other.centre) > half + len(other.text) * CHARACTER / 2 + 10 for other in ticks):
-            ticks.append(Tick(place(time), centre, text))
+            ticks.append(AxisTick(x_of(time), centre, text))
     return Timeline(lanes, dots, ticks, left, ROW * len(lanes), to_scale)
 
 
-def _some(times: list[int]) -> list[int]:
+def _thinned(times: list[int]) -> list[int]:
     return times[:: len(times) // 40 + 1]
 
 
-def _scale(times: Sequence[int], marked: list[int], left: int, right: int) -> tuple[Callable[[int], int], bool]:
-    """To scale, unless marks that could be told apart would cover each other: then evenly, with room around those."""
+def _scale(times: Sequence[int], highlighted: list[int], left: int, right: int) -> tuple[Callable[[int], int], bool]:
+    """Maps times to x. It is linear, unless highlights would overlap: then events are evenly spaced."""
     room = right - left
     if len(times) < 2:
         return lambda _: left + room // 2, True
@@ -85,12 +87,14 @@ def _scale(times: Sequence[int], marked: list[int], left: int, right: int) -> tu
     def scaled(time: int) -> int:
         return left + (time - times[0]) * room // (times[-1] - times[0])
 
-    if len(marked) * APART > room / 2 or all(scaled(b) - scaled(a) >= APART for a, b in pairwise(marked)):
+    if len(highlighted) * MIN_SPACING > room / 2 or all(
+        scaled(b) - scaled(a) >= MIN_SPACING for a, b in pairwise(highlighted)
+    ):
         return scaled, True
-    spare = room - APART * (len(marked) - 1)
+    spare = room - MIN_SPACING * (len(highlighted) - 1)
 
     def ranked(time: int) -> int:
-        passed = min(bisect_left(marked, time), len(marked) - 1)
-        return left + bisect_left(times, time) * spare // (len(times) - 1) + passed * APART
+        passed = min(bisect_left(highlighted, time), len(highlighted) - 1)
+        return left + bisect_left(times, time) * spare // (len(times) - 1) + passed * MIN_SPACING
 
     return ranked, False

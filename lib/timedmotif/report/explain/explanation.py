@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from timedmotif.engine import Engine
 
 
-class Compiled(NamedTuple):
+class CompiledAutomaton(NamedTuple):
     title: str
     text: list[str]
     diagram: diagram.Diagram
@@ -43,8 +43,8 @@ class Explanation:
     _terms: list[str]
     _pattern: diagram.Diagram
     _combination: str
-    _automata: list[Compiled]
-    _stages: list[plan_text.Point]
+    _automata: list[CompiledAutomaton]
+    _stages: list[plan_text.StageText]
     _reasons: list[str]
 
     @property
@@ -73,7 +73,7 @@ class Explanation:
 
 def explain(query: Query, graph: Engine | None, options: Options) -> Explanation:
     with vocabulary_warnings() as unknown:
-        plan = graph.plan(query, options) if graph else planner.plan(query, _assumed(query), options)
+        plan = graph.plan(query, options) if graph else planner.plan(query, _assumed_shape(query), options)
     titles, formula = formatting.titles(query), formatting.numbered(query)
     terms = [formatting.term(query, edge) for edge in range(len(query.edges))]
     terms += [f"({formatting.node(query, node)})" for node in plan.join_planner.isolated_nodes]
@@ -87,7 +87,7 @@ def explain(query: Query, graph: Engine | None, options: Options) -> Explanation
     return Explanation(
         [*unknown, *lint.warnings(plan)],
         query,
-        _described(plan.shape) if graph else _assumption(plan.shape.timebase),
+        _describe_shape(plan.shape) if graph else _describe_assumption(plan.shape.timebase),
         terms,
         diagram.of_pattern(query),
         combination,
@@ -99,7 +99,7 @@ def explain(query: Query, graph: Engine | None, options: Options) -> Explanation
 
 @contextmanager
 def vocabulary_warnings() -> Iterator[list[str]]:
-    """Collects, instead of logging, the warnings of labels and constants that the graph lacks."""
+    """Collects, instead of logging, the warnings about labels and constants that the graph lacks."""
     found: list[str] = []
 
     def collect(record: logging.LogRecord) -> bool:
@@ -113,15 +113,16 @@ def vocabulary_warnings() -> Iterator[list[str]]:
         columns.log.removeFilter(collect)
 
 
-def _compiled(plan: planner.Plan, title: str, automaton: Automaton) -> Compiled:
+def _compiled(plan: planner.Plan, title: str, automaton: Automaton) -> CompiledAutomaton:
     lines = [f"start {quote_name(automaton.start)}", f"accept {', '.join(map(quote_name, automaton.accept))}"]
     drawn, transitions = diagram.of_automaton(plan.query, automaton), automaton.transitions
-    if automaton.title != formatting.WRITTEN:
+    if automaton.title != formatting.DEFAULT_TITLE:
         transitions = tuple(
-            move for _, move in sorted(zip(drawn.arrows, transitions, strict=True), key=lambda each: each[0][:2])
+            transition
+            for _, transition in sorted(zip(drawn.arrows, transitions, strict=True), key=lambda each: each[0][:2])
         )
-    lines += [formatting.transition(plan.query, each) for each in transitions]
-    return Compiled(
+    lines += [formatting.transition_text(plan.query, each) for each in transitions]
+    return CompiledAutomaton(
         title,
         ["automaton {", *(f"  {line}" for line in lines), "}"],
         drawn,
@@ -129,8 +130,8 @@ def _compiled(plan: planner.Plan, title: str, automaton: Automaton) -> Compiled:
     )
 
 
-def _assumed(query: Query) -> Shape:
-    """A graph whose times fit the query's bounds, and are as fine as those allow."""
+def _assumed_shape(query: Query) -> Shape:
+    """The shape of a graph whose times fit the query's bounds, at the finest resolution that they allow."""
     bounds = []
     for automaton in formatting.automata(query):
         guards = (guard for each in automaton.transitions for guard in atoms(each.guard))
@@ -144,12 +145,12 @@ def _assumed(query: Query) -> Shape:
     return Shape(timebase, edges=1, activations=2, idle=0, first=0, last=1, from_events=False, edge_per_event=False)
 
 
-def _assumption(timebase: Timebase) -> str:
+def _describe_assumption(timebase: Timebase) -> str:
     times = "timestamps" if timebase.kind == "timestamp" else "numbers of seconds" if timebase.unit else "plain numbers"
     return f"No input is given. This assumes that times are {times} and that each edge is active, perhaps many times."
 
 
-def _described(shape: Shape) -> str:
+def _describe_shape(shape: Shape) -> str:
     text = f"{formatting.plural(shape.edges, 'edge')} and {formatting.plural(shape.activations, 'activation')}"
     if shape.first is None or shape.last is None:
         return f"{text}."

@@ -1,4 +1,4 @@
-"""What in a valid query is probably not meant."""
+"""Warnings about valid queries that are probably mistakes."""
 
 from __future__ import annotations
 
@@ -26,40 +26,45 @@ def warnings(plan: Plan) -> list[str]:
 def _of_automaton(plan: Plan, written: Automaton) -> Iterator[str]:
     timebase = plan.shape.timebase
     automaton = in_ticks(written, timebase)
-    reached, linked = zones.reachable(automaton), analysis.reachable(automaton)
+    reached, connected = zones.reachable(automaton), analysis.reachable(automaton)
 
     def names(states: set[int]) -> str:
         return formatting.listed(quote_name(automaton.states[state]) for state in sorted(states))
 
     if not reached & automaton.accepting:
-        guards = written.title != formatting.WRITTEN or linked & automaton.accepting
+        guards = written.title != formatting.DEFAULT_TITLE or connected & automaton.accepting
         cause = "its bounds contradict each other" if guards else "no transition that can be taken leads to acceptance"
         yield f"it accepts nothing, because {cause}."
-    if written.title != formatting.WRITTEN:
-        return  # the states of a named constraint are not the user's to mend
-    if lost := set(range(len(automaton.states))) - linked:
-        yield f"unreachable state: no run gets from the start to {names(lost)}. Add a transition, or remove the state."
-    if barred := linked - reached:
-        yield f"unreachable state: the guards on the way to {names(barred)} contradict each other. Is a reset missing?"
+    if written.title != formatting.DEFAULT_TITLE:
+        return  # the user cannot change the states of a named constraint
+    if unreachable := set(range(len(automaton.states))) - connected:
+        yield (
+            f"unreachable state: no run gets from the start to {names(unreachable)}. "
+            "Add a transition, or remove the state."
+        )
+    if blocked := connected - reached:
+        yield f"unreachable state: the guards on the way to {names(blocked)} contradict each other. Is a reset missing?"
     useless = [
         each
         for each in written.transitions
-        if not any(move.letters for move in in_ticks(replace(written, transitions=(each,)), timebase).transitions)
+        if not any(
+            transition.letters for transition in in_ticks(replace(written, transitions=(each,)), timebase).transitions
+        )
     ]
     for each in useless[:5]:
-        text = formatting.transition(plan.query, each)
+        text = formatting.transition_text(plan.query, each)
         yield f"{text} can never be taken: nothing satisfies its formula and its guard."
-    takes = {state: analysis.letters_of(automaton.leaving[state]) for state in reached}
-    if final := {state for state in reached & automaton.accepting if not takes[state]}:
+    readable = {state: analysis.letters_of(automaton.leaving[state]) for state in reached}
+    if final := {state for state in reached & automaton.accepting if not readable[state]}:
         example = names({min(final)})
         yield (
             f"a run in the accepting state {names(final)} dies on the next snapshot, so it is accepted only if it "
             f"gets there at the graph's last timepoint. To stay accepted, add {example} -> {example} on true."
         )
-    restless = {state for state in reached - final if not takes[state] & letters.EMPTY}
+    cannot_wait = {state for state in reached - final if not readable[state] & letters.EMPTY}
     for role, states in (
-        ("accepting", restless & automaton.accepting),
-        ("start", restless & {0} - automaton.accepting),
+        ("accepting", cannot_wait & automaton.accepting),
+        ("start", cannot_wait & {0} - automaton.accepting),
     ):
         if states:
             example = names({min(states)})

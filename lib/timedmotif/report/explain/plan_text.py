@@ -1,4 +1,4 @@
-"""A plan in words."""
+"""Describes a plan as text."""
 
 from __future__ import annotations
 
@@ -20,16 +20,16 @@ from timedmotif.report import formatting
 from timedmotif.timebase import Timebase
 
 
-class Point(NamedTuple):
+class StageText(NamedTuple):
     text: str
     details: list[str]
 
 
-def stages(plan: Plan) -> list[Point]:
+def stages(plan: Plan) -> list[StageText]:
     """The joins in their order, each with what is checked there."""
     all_stages = [*plan.stages, *(() if plan.final else plan.join_planner.isolated())]
     return [
-        Point(_binding(plan.query, stage, first=not number), list(_details(plan, stage)))
+        StageText(_binding(plan.query, stage, first=not number), list(_details(plan, stage)))
         for number, stage in enumerate(all_stages)
     ]
 
@@ -61,7 +61,8 @@ def behaviour(written: Automaton, timebase: Timebase) -> Iterator[str]:
         formatting.plural(len(run.states), "state"),
         formatting.plural(len(run.clocks) - len(run.counters), "clock"),
     ]
-    sizes += [formatting.plural(len(run.counters), "counter")] * bool(run.counters)
+    if run.counters:
+        sizes.append(formatting.plural(len(run.counters), "counter"))
     determinism = "deterministic" if analysis.deterministic(run) else "nondeterministic"
     yield f"Simplified, it has {', '.join(sizes)}, and is {determinism}."
 
@@ -73,10 +74,12 @@ def behaviour(written: Automaton, timebase: Timebase) -> Iterator[str]:
         yield f"Early acceptance: in {names(sinks)}, where every continuation is accepted."
     else:
         yield "Early acceptance: none, since no state is sure to accept every continuation."
-    waits = analysis.letters_of(move for move in run.leaving[0] if move.waits) == letters.every(run.width)
+    waits = analysis.letters_of(transition for transition in run.leaving[0] if transition.waits) == letters.every(
+        run.width
+    )
     causes = [f"never as a whole, since a run can always wait in {names({0})}" if waits else "when the last run dies"]
-    if hopeless := reached - analysis.co_reachable(timed):
-        causes.append(f"a run is dropped in {names(hopeless)}, from where nothing is accepted")
+    if dead_states := reached - analysis.co_reachable(timed):
+        causes.append(f"a run is dropped in {names(dead_states)}, from where nothing is accepted")
     if set(table.tight.transitions) != set(run.transitions):
         causes.append("a run is dropped once a clock passes the last bound that it could meet")
     yield f"Early rejection: {'; '.join(causes)}."
@@ -94,7 +97,7 @@ def _binding(query: Query, stage: Stage, first: bool) -> str:
         meeting = formatting.name(query, "node", stage.nodes[0])
         return f"Intersect the neighbour lists of {terms} at {meeting}, so that open paths are not listed"
     join, edge = stage.joins[0], query.edges[stage.joins[0].edge]
-    shared = dict.fromkeys([edge.src] * join.src_bound + [edge.dst] * join.dst_bound)
+    shared = dict.fromkeys(node for node, bound in ((edge.src, join.src_bound), (edge.dst, join.dst_bound)) if bound)
     if not shared:
         return f"{'Scan' if first else 'Cross product with'} {terms}"
     on = " and ".join(formatting.name(query, "node", node) for node in shared)
@@ -129,7 +132,7 @@ def _details(plan: Plan, stage: Stage) -> Iterator[str]:
             yield f"run {_named(part)} on {edges}"
         else:
             seen = "as seen on" if set(atoms(part)) - set(plan.tables) else "on"
-            yield f"prune: run {_named(part)} {seen} {edges}, and drop the rows that nothing further can save"
+            yield f"prune: run {_named(part)} {seen} {edges}, and drop the rows that can no longer be accepted"
 
 
 def _is_band(join: Join) -> bool:
@@ -152,8 +155,8 @@ def _difference(plan: Plan, difference: Difference) -> str:
     if most in (-1, 0):
         return f"{left} {'<' if most else '<='} {right}"
     durations = formatting.in_durations(formatting.automata(plan.query))
-    # `< 1h` reads better than `<= 59m 59s`. Strict bounds that were added up fall a tick short each.
+    # `< 1h` reads better than `<= 59m 59s`. A sum of strict bounds is one tick short for each of them.
     slack = len(plan.query.edges) if plan.shape.timebase.scale >= 6 else 1
-    amounts = [formatting.lapse(most + more, plan.shape.timebase, durations) for more in range(slack + 1)]
+    amounts = [formatting.elapsed(most + more, plan.shape.timebase, durations) for more in range(slack + 1)]
     amount = min(amounts, key=len)
     return f"{left} - {right} {'<=' if amount == amounts[0] else '<'} {amount}"

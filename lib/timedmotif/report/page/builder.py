@@ -15,8 +15,8 @@ from timedmotif.query.model import Query
 from timedmotif.report.explain.explanation import Explanation, explain, vocabulary_warnings
 from timedmotif.report.page import html
 from timedmotif.report.tracing.witness import ConstraintEvaluator, domain_of
-from timedmotif.report.why.answer import Why, told
-from timedmotif.report.why.lookup import Found
+from timedmotif.report.why.answer import Why, explain_matching
+from timedmotif.report.why.lookup import FoundMatching
 from timedmotif.report.why.matchings import fetch
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ MAX_SAMPLE = 1_000
 POOL = 2_000  # the first matches found tend to share an edge, so the sample is spread over this many
 
 
-class Sampled(NamedTuple):
+class SampledMatch(NamedTuple):
     row: list[tuple[str, str | None]]
     why: Why
 
@@ -37,7 +37,7 @@ class Report:
     count: int
     _nodes: int
     _explanation: Explanation
-    _sample: list[Sampled]
+    _sample: list[SampledMatch]
 
     @property
     def html(self) -> str:
@@ -73,10 +73,13 @@ def report(query: Query, graph: Engine, options: Options, sample: int = 10) -> R
         count = graph.count(query, options)
         pool = fetch(query, graph, options, POOL, outputs=query.outputs) if count and sample else []
     size, shape = min(sample, len(pool)), graph.relations.shape
-    judge, domain = ConstraintEvaluator(query, shape.timebase, options), domain_of(graph)
+    evaluator, domain = ConstraintEvaluator(query, shape.timebase, options), domain_of(graph)
     names = [output.name for output in query.outputs]
     sampled = [
-        Sampled(list(zip(names, each.results, strict=True)), told(query, judge, domain, Found(each, [], [])))
+        SampledMatch(
+            list(zip(names, each.results, strict=True)),
+            explain_matching(query, evaluator, domain, FoundMatching(each, [], [])),
+        )
         for each in (pool[number * len(pool) // size] for number in range(size))
     ]
     database = graph.relations.database

@@ -41,4 +41,4 @@ def _environment() -> Environment:
 def _printed(value: object) -> object:
     if isinstance(value, float):
         return round(value, 1)
-    return formatting.visible(value) if isinstance(value, str) and not hasattr(value, "__html__") else value
+    return formatting.escaped(value) if isinstance(value, str) and not hasattr(value, "__html__") else value

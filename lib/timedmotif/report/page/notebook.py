@@ -25,8 +25,10 @@ def draw(text: str) -> str | None:
 def _with_pattern(automaton: str) -> str:
     """A path of the edges that the automaton reads, and one more so that `{y}` and `y` still differ."""
     parts = atoms(read(f"MATCH () WHEN {automaton}").when or TRUE)
-    transitions = (move for part in parts if isinstance(part, syntax.Automaton) for move in part.transitions)
-    tests = (test for move in transitions for test in atoms(move.on or TRUE))
+    transitions = (
+        transition for part in parts if isinstance(part, syntax.Automaton) for transition in part.transitions
+    )
+    tests = (test for transition in transitions for test in atoms(transition.on or TRUE))
     names = [name for test in tests for name in (test.names if isinstance(test, syntax.Letter) else [test])]
     edges = list(dict.fromkeys([*names, syntax.Name("any other")]))[: limits.EDGES]
     return f"MATCH (){''.join(f'-[{name}]->()' for name in edges)} WHEN {automaton}"

@@ -41,7 +41,7 @@ class Step(NamedTuple):
     before: TracedRun
     time: int
     letter: int
-    move: TimedTransition
+    transition: TimedTransition
 
 
 class Trace(NamedTuple):
@@ -54,7 +54,7 @@ class Trace(NamedTuple):
 
     @property
     def run(self) -> TracedRun:
-        """The run that tells most."""
+        """The run that best explains the verdict."""
         return self.miss.before if self.miss else self.runs[0]
 
 
@@ -69,19 +69,19 @@ class Tracer:
         self.sinks = analysis.universal(automaton)
         self._lower, self._upper = (analysis.thresholds(automaton, upper) for upper in (False, True))
         idle = analysis.idle_letters(automaton)
-        self.restless = {state for state in analysis.reachable(automaton) if not idle[state] & letters.EMPTY}
-        self.restless -= self.sinks
+        self.non_idle_states = {state for state in analysis.reachable(automaton) if not idle[state] & letters.EMPTY}
+        self.non_idle_states -= self.sinks
         self._choices: dict[tuple[int, int], tuple[bool, list[TimedTransition]]] = {}
         self.distance = [0 if state in automaton.accepting else math.inf for state in range(len(automaton.states))]
         for state in (pending := sorted(automaton.accepting)):
-            for move in automaton.entering[state]:
-                if move.letters and self.distance[move.source] == math.inf:
-                    self.distance[move.source] = self.distance[state] + 1
-                    pending.append(move.source)
+            for transition in automaton.entering[state]:
+                if transition.letters and self.distance[transition.source] == math.inf:
+                    self.distance[transition.source] = self.distance[state] + 1
+                    pending.append(transition.source)
 
     @property
     def needs_domain(self) -> bool:
-        return bool(self.restless)
+        return bool(self.non_idle_states)
 
     def trace(self, timelines: Callable[[int], Times], domain: Callable[[], Times]) -> Trace:
         """`timelines` gives an edge's times by its position. `domain` is called only where empty letters matter."""
@@ -89,50 +89,52 @@ class Tracer:
         for bit, edge in enumerate(self.automaton.variables):
             for time in timelines(edge):
                 events[time] = events.get(time, 0) | 1 << bit
-        return _Walk(self, events, domain).finish()
+        return _Simulation(self, events, domain).finish()
 
     def values(self, run: TracedRun, now: int) -> list[int]:
-        """What the clocks read."""
-        return [held if clock in self.automaton.counters else now - held for clock, held in enumerate(run.clocks)]
+        """The clocks' values at `now`."""
+        return [stored if clock in self.automaton.counters else now - stored for clock, stored in enumerate(run.clocks)]
 
     def edges(self, letter: int) -> list[int]:
         return [edge for bit, edge in enumerate(self.automaton.variables) if letter >> bit & 1]
 
     def causes(self, step: Step) -> list[int]:
         """The active edges that a step depends on."""
-        on, letter = step.move.letters, step.letter
+        on, letter = step.transition.letters, step.letter
         needed = sum(1 << bit for bit in range(self.automaton.width) if not on >> (letter & ~(1 << bit)) & 1)
         return self.edges(needed or (0 if on & letters.EMPTY else letter))
 
     def enabled(self, state: int, letter: int) -> tuple[bool, list[TimedTransition]]:
-        """Whether the state can wait on this letter, and its other moves."""
+        """Whether the state can wait on this letter, and its other transitions."""
         if (state, letter) not in self._choices:
-            transitions = [move for move in self.automaton.leaving[state] if move.letters >> letter & 1]
+            transitions = [
+                transition for transition in self.automaton.leaving[state] if transition.letters >> letter & 1
+            ]
             self._choices[state, letter] = (
-                any(move.waits for move in transitions),
+                any(transition.waits for transition in transitions),
                 [m for m in transitions if not m.waits],
             )
         return self._choices[state, letter]
 
-    def best(self, runs: list[TracedRun], now: int) -> list[TracedRun]:
-        """Of one state's runs, those that no other can stand in for.
+    def undominated(self, runs: list[TracedRun], now: int) -> list[TracedRun]:
+        """The runs of one state that no other run dominates.
 
-        Once past its upper bounds a clock is the better the higher it is, up to its last lower bound. Between its last
-        lower bound and its last upper bound it is the better the lower it is. Before both, each value differs.
+        Past its upper bounds, a higher clock value is better, up to its last lower bound. Between its last lower bound
+        and its last upper bound, a lower value is better. Below both, values are not comparable.
         """
         lower, upper = self._lower[runs[0].state], self._upper[runs[0].state]
         fronts: dict[tuple[int, ...], list[tuple[list[int], TracedRun]]] = {}
         for run in sorted(runs, key=_CLOCKS, reverse=True):  # among equals, the latest reset stays
             bounded = list(zip(self.values(run, now), lower, upper, strict=True))
             kind = tuple(-1 if value >= high else -2 if value >= low else value for value, low, high in bounded)
-            merit = [min(value, low) if value >= high else -value for value, low, high in bounded]
+            score = [min(value, low) if value >= high else -value for value, low, high in bounded]
             front = fronts.setdefault(kind, [])
-            if not any(all(map(le, merit, other)) for other, _ in front):
-                front[:] = [*(each for each in front if not all(map(le, each[0], merit))), (merit, run)]
+            if not any(all(map(le, score, other)) for other, _ in front):
+                front[:] = [*(each for each in front if not all(map(le, each[0], score))), (score, run)]
         return [run for front in fronts.values() for _, run in front]
 
 
-class _Walk:
+class _Simulation:
     """One pass over one word."""
 
     def __init__(self, tracer: Tracer, events: dict[int, int], domain: Callable[[], Times]) -> None:
@@ -165,30 +167,32 @@ class _Walk:
 
     def _snapshots(self) -> Iterator[int]:
         """The events, and between them the snapshots at which an empty letter can matter."""
-        restless, now = self.tracer.restless, self.tracer.timebase.origin - 1
+        non_idle_states, now = self.tracer.non_idle_states, self.tracer.timebase.origin - 1
         for event in [*sorted(self.events), None]:
-            while not restless.isdisjoint(self.runs):
+            while not non_idle_states.isdisjoint(self.runs):
                 domain, end = self.domain(), math.inf if event is None else event
-                place = bisect_left(domain, now + 1)
-                if self.steady:  # the last snapshot of the stretch is still read, for the narrowest miss
-                    place = max(place, bisect_left(domain, min([end, *self._changes(now)])) - 1)
-                if place == len(domain) or domain[place] >= end:
+                index = bisect_left(domain, now + 1)
+                if self.steady:  # the last snapshot of the idle range is still read, for the narrowest miss
+                    index = max(index, bisect_left(domain, min([end, *self._changes(now)])) - 1)
+                if index == len(domain) or domain[index] >= end:
                     break
-                yield (now := domain[place])
+                yield (now := domain[index])
             if event is not None:
                 yield (now := event)
 
     def _changes(self, now: int) -> Iterator[int]:
         """The later times at which a guard on the empty letter opens or closes."""
         for state, runs in self.runs.items():
-            for clock, low, high in (test for move in self.tracer.enabled(state, 0)[1] for test in move.guard):
+            for clock, low, high in (
+                test for transition in self.tracer.enabled(state, 0)[1] for test in transition.guard
+            ):
                 if clock not in self.counters:
                     times = (run.clocks[clock] + value for run in runs for value in (low, high + 1))
                     yield from (time for time in times if time > now)
 
     def _advance(self, now: int, letter: int) -> bool:
         """Reads one letter. False, with the runs left as they were, if none survives it."""
-        before = None if letter else self._identity()
+        before = None if letter else self._live_runs()
         waiting: Runs = {}
         moved: Runs = {}
         self.steady = not letter
@@ -208,47 +212,50 @@ class _Walk:
             for run in arrived:
                 insort(runs, run, key=_CLOCKS)
             if len(runs) > allowed:
-                runs[:] = sorted(self.tracer.best(runs, now), key=_CLOCKS)
+                runs[:] = sorted(self.tracer.undominated(runs, now), key=_CLOCKS)
                 self.pruned[state] = len(runs)
                 self._check(len(runs))
         self.runs = waiting
-        self.steady = self.steady and before == self._identity()
+        self.steady = self.steady and before == self._live_runs()
         return True
 
     def _candidates(self, runs: list[TracedRun], transitions: list[TimedTransition], now: int) -> list[TracedRun]:
-        """The runs worth moving. With one clock, those are the ones inside a guard and the two just outside it."""
+        """The runs worth advancing. With one clock, those are the ones inside a guard and the two just outside it."""
         if len(runs) < 3 or len(runs[0].clocks) != 1 or self.counters:
             return runs
-        places: set[int] = set()
-        for move in transitions:
-            ((_, low, high),) = move.guard or ((0, 0, FOREVER),)
+        indexes: set[int] = set()
+        for transition in transitions:
+            ((_, low, high),) = transition.guard or ((0, 0, FOREVER),)
             end = bisect_right(runs, (now - low,), key=_CLOCKS)
             # After a reset they would all be alike, so the latest will do.
-            begin = end if move.resets else bisect_left(runs, (now - high,), key=_CLOCKS)
-            places.update(range(max(0, begin - 1), min(len(runs), end + 1)))
-        return [runs[place] for place in sorted(places)]
+            begin = end if transition.resets else bisect_left(runs, (now - high,), key=_CLOCKS)
+            indexes.update(range(max(0, begin - 1), min(len(runs), end + 1)))
+        return [runs[index] for index in sorted(indexes)]
 
-    def _identity(self) -> set[TracedRun]:
+    def _live_runs(self) -> set[TracedRun]:
         return {run for runs in self.runs.values() for run in runs}
 
     def _successors(self, run: TracedRun, transitions: list[TimedTransition], now: int, letter: int) -> list[TracedRun]:
         values, found, blocked = self.tracer.values(run, now), [], []
-        for move in transitions:
-            if failed := [(c, by) for c, low, high in move.guard if (by := max(low - values[c], values[c] - high)) > 0]:
+        for transition in transitions:
+            if failed := [
+                (c, by) for c, low, high in transition.guard if (by := max(low - values[c], values[c] - high)) > 0
+            ]:
                 if not any(clock in self.counters for clock, _ in failed):
-                    blocked.append(((self.tracer.distance[move.target], sum(by for _, by in failed)), move))
+                    blocked.append(((self.tracer.distance[transition.target], sum(by for _, by in failed)), transition))
                 continue
             clocks = run.clocks
-            if move.resets or move.increments:
+            if transition.resets or transition.increments:
                 self.steady = False
                 clocks = tuple(
-                    now if c in move.resets else held + (c in move.increments) for c, held in enumerate(clocks)
+                    now if c in transition.resets else stored + (c in transition.increments)
+                    for c, stored in enumerate(clocks)
                 )
-            same = not letter and move.target == run.state and clocks is run.clocks
-            found.append(run if same else TracedRun(move.target, clocks, Step(run, now, letter, move)))
-        for missed_by, move in blocked:
-            if missed_by < self.missed_by and all(after.state != move.target for after in found):
-                self.missed_by, self.miss = missed_by, Step(run, now, letter, move)
+            same = not letter and transition.target == run.state and clocks is run.clocks
+            found.append(run if same else TracedRun(transition.target, clocks, Step(run, now, letter, transition)))
+        for missed_by, transition in blocked:
+            if missed_by < self.missed_by and all(after.state != transition.target for after in found):
+                self.missed_by, self.miss = missed_by, Step(run, now, letter, transition)
         return found
 
     def _check(self, live: int) -> None:

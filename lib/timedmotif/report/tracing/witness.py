@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 COLUMN = "witness"
 
 
-class Mark(NamedTuple):
-    """A snapshot that bears on the verdict, and the edges whose activity does."""
+class Highlight(NamedTuple):
+    """A snapshot that affects the verdict, and the edges whose activity matters there."""
 
     time: int
     edges: list[int]
@@ -69,16 +69,16 @@ class ConstraintEvaluator:
         """Whether the constraint holds, and automata that suffice to show it."""
         return _WITH_REASONS.of(formula or self.formula, lambda number: (traces(number).accepted, [number]))
 
-    def marks(self, number: int, trace: Trace) -> list[Mark]:
+    def highlights(self, number: int, trace: Trace) -> list[Highlight]:
         tracer = self.tracers[number]
-        marks = [Mark(step.time, tracer.causes(step)) for step in trace.run.steps()]
+        highlights = [Highlight(step.time, tracer.causes(step)) for step in trace.run.steps()]
         if trace.died is not None:
-            marks.append(Mark(trace.died, tracer.edges(trace.events.get(trace.died, 0)), fatal=True))
+            highlights.append(Highlight(trace.died, tracer.edges(trace.events.get(trace.died, 0)), fatal=True))
         elif trace.miss:
-            marks.append(Mark(trace.miss.time, tracer.causes(trace.miss), fatal=True))
-        elif trace.accepted and not marks and not trace.certain:  # a rule that held throughout: each event bears it out
-            marks = [Mark(time, tracer.edges(letter)) for time, letter in sorted(trace.events.items())]
-        return marks
+            highlights.append(Highlight(trace.miss.time, tracer.causes(trace.miss), fatal=True))
+        elif trace.accepted and not highlights and not trace.certain:  # a rule that held throughout: show every event
+            highlights = [Highlight(time, tracer.edges(letter)) for time, letter in sorted(trace.events.items())]
+        return highlights
 
     def witness(self, traces: Callable[[int], Trace]) -> str:
         """As in `y1 at 1, y2 at 3`; under each automaton's title, if the constraint is more than one automaton."""
@@ -86,15 +86,16 @@ class ConstraintEvaluator:
         for number in self.verdict(traces)[1]:
             trace = traces(number)
             if trace.accepted:
-                events = formatting.abridged(self.marks(number, trace), 4, 3, self._event, str)
+                events = formatting.abridged(self.highlights(number, trace), 4, 3, self._event, str)
                 text = ", ".join(events) or "no event is needed"
             else:
                 text = "never holds" if trace.died is None else f"fails at {self.timebase.show(trace.died)}"
             parts.append(text if isinstance(self.formula, Atom) else f"{self.titles[number]}: {text}")
         return "; ".join(parts) or "no constraint"
 
-    def _event(self, mark: Mark) -> str:
-        return f"{'+'.join(self._names[edge] for edge in mark.edges) or 'snapshot'} at {self.timebase.show(mark.time)}"
+    def _event(self, highlight: Highlight) -> str:
+        edges = "+".join(self._names[edge] for edge in highlight.edges)
+        return f"{edges or 'snapshot'} at {self.timebase.show(highlight.time)}"
 
 
 def times_of(column: pa.Array) -> Callable[[int], Times]:
@@ -112,18 +113,18 @@ def rows(query: Query, graph: Engine, options: Options) -> Result:
     names = [output.name for output in query.outputs]
     if COLUMN in map(str.casefold, names):
         raise QueryError(f"The result has a column {COLUMN!r} of its own. Rename that one, with RETURN ... AS name.")
-    judge = ConstraintEvaluator(query, graph.relations.shape.timebase, options)
+    evaluator = ConstraintEvaluator(query, graph.relations.shape.timebase, options)
     found = graph.rows(query, options, timelines=True)
     if isinstance(found, pa.RecordBatchReader):
         schema = pa.schema([*list(found.schema)[: len(names)], pa.field(COLUMN, pa.string())])
-        return pa.RecordBatchReader.from_batches(schema, _Witnessing(judge, len(names), domain_of(graph))(found))
+        return pa.RecordBatchReader.from_batches(schema, _AddWitness(evaluator, len(names), domain_of(graph))(found))
 
     from pyspark.sql.types import StringType, StructType
 
-    shared = graph.domain() if any(each.needs_domain for each in judge.tracers) else None
+    shared = graph.domain() if any(each.needs_domain for each in evaluator.tracers) else None
     found = found.toDF(*(f"c{number}" for number in range(len(found.columns))))  # Spark misreads names with dots
     returned = StructType(found.schema.fields[: len(names)]).add(COLUMN, StringType())
-    return found.mapInArrow(_Witnessing(judge, len(names), partial(_shared, shared)), returned).toDF(*names, COLUMN)
+    return found.mapInArrow(_AddWitness(evaluator, len(names), partial(_shared, shared)), returned).toDF(*names, COLUMN)
 
 
 def _shared(domain: Shared[Longs] | None) -> Times:
@@ -132,10 +133,10 @@ def _shared(domain: Shared[Longs] | None) -> Times:
 
 
 @dataclass(frozen=True)
-class _Witnessing:
-    """Puts the witness in place of the timelines, which follow the first `kept` columns."""
+class _AddWitness:
+    """Replaces the timeline columns, which follow the first `kept` columns, with the witness column."""
 
-    judge: ConstraintEvaluator
+    evaluator: ConstraintEvaluator
     kept: int
     domain: Callable[[], Times]
 
@@ -147,4 +148,4 @@ class _Witnessing:
             yield pa.RecordBatch.from_arrays([*batch.columns[: self.kept], texts], names)
 
     def _text(self, timelines: list[Callable[[int], Times]], row: int) -> str:
-        return self.judge.witness(self.judge.traces(lambda edge: timelines[edge](row), self.domain))
+        return self.evaluator.witness(self.evaluator.traces(lambda edge: timelines[edge](row), self.domain))

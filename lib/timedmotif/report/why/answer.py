@@ -14,14 +14,14 @@ from timedmotif.query.model import Query
 from timedmotif.report import formatting
 from timedmotif.report.drawing.timeline import Timeline, timeline
 from timedmotif.report.page import html
-from timedmotif.report.tracing.rendering import Line, RenderedTrace, TraceRenderer
+from timedmotif.report.tracing.rendering import RenderedTrace, StepText, TraceRenderer
 from timedmotif.report.tracing.trace import Times
 from timedmotif.report.tracing.witness import ConstraintEvaluator, domain_of
 from timedmotif.report.why import bindings, lookup
 from timedmotif.report.why.matchings import TimedMatching
 
 
-class Activity(NamedTuple):
+class EdgeActivity(NamedTuple):
     variable: str
     edge: str
     times: str
@@ -35,9 +35,9 @@ class Why:
     witness: str | None  # as in the witness column, if it is
     _match: str
     _notes: list[str]
-    _activity: list[Activity]
+    _activity: list[EdgeActivity]
     _timeline: Timeline
-    _stories: list[RenderedTrace]
+    _traces: list[RenderedTrace]
     _combination: str
 
     def __repr__(self) -> str:
@@ -50,53 +50,62 @@ class Why:
         yield f"{'Accepted' if self.accepted else 'Rejected'}: {self._match}", self._notes
         if self._activity:
             yield "Timeline", _aligned(self._activity)
-        for story in self._stories:
-            steps = _aligned([Line._fields, *story.steps]) if story.steps else []
-            yield f"{story.title}: {_verb(story.accepted)}", [*steps, *story.ending]
+        for trace in self._traces:
+            steps = _aligned([StepText._fields, *trace.steps]) if trace.steps else []
+            yield f"{trace.title}: {_verb(trace.accepted)}", [*steps, *trace.ending]
         if self._combination:
             yield "Together", [self._combination]
 
 
 def why(query: Query, graph: Engine, options: Options, match: bindings.Match) -> Why:
     ids = bindings.read(query, match)
-    judge = ConstraintEvaluator(query, graph.relations.shape.timebase, options)
+    evaluator = ConstraintEvaluator(query, graph.relations.shape.timebase, options)
     # With the constraint gone there is nothing to advance, so the algorithm and the step do not apply.
-    return told(query, judge, domain_of(graph), lookup.find(query, graph, Options(), ids))
+    return explain_matching(query, evaluator, domain_of(graph), lookup.find(query, graph, Options(), ids))
 
 
-def told(query: Query, judge: ConstraintEvaluator, domain: Callable[[], Times], found: lookup.Found) -> Why:
+def explain_matching(
+    query: Query, evaluator: ConstraintEvaluator, domain: Callable[[], Times], found: lookup.FoundMatching
+) -> Why:
     matching = found.matching
-    traces = judge.traces(matching.timelines.__getitem__, domain)
-    holds, decisive = judge.verdict(traces)
-    accepted = holds and not found.refusals
-    stories = [TraceRenderer(query, each).tell(judge.titles[n], traces(n)) for n, each in enumerate(judge.tracers)]
-    notes, combination = [*found.refusals, *found.notes], ""
-    if judge.formula == TRUE:
-        notes += ["The query has no constraint, so it returns every matching."] * accepted
-    elif not isinstance(judge.formula, Atom):
-        outcomes = formatting.mapped(judge.formula, lambda n: f"[{stories[n].title}: {_verb(stories[n].accepted)}]")
+    traces = evaluator.traces(matching.timelines.__getitem__, domain)
+    holds, decisive = evaluator.verdict(traces)
+    accepted = holds and not found.failed_conditions
+    rendered = [
+        TraceRenderer(query, each).render(evaluator.titles[n], traces(n)) for n, each in enumerate(evaluator.tracers)
+    ]
+    notes, combination = [*found.failed_conditions, *found.notes], ""
+    if evaluator.formula == TRUE:
+        if accepted:
+            notes.append("The query has no constraint, so it returns every matching.")
+    elif not isinstance(evaluator.formula, Atom):
+        outcomes = formatting.mapped(
+            evaluator.formula, lambda n: f"[{rendered[n].title}: {_verb(rendered[n].accepted)}]"
+        )
         combination = f"{syntax.show(outcomes)} is {str(holds).lower()}"
     named = {column: matching.values[column] for column in bindings.variables(query).values()}
-    activity = [_activity(query, judge, matching, edge) for edge in range(len(query.edges))]
-    marks = [mark for number in decisive for mark in judge.marks(number, traces(number))]
+    activity = [_activity(query, evaluator, matching, edge) for edge in range(len(query.edges))]
+    highlights = [highlight for number in decisive for highlight in evaluator.highlights(number, traces(number))]
     return Why(
         accepted,
-        judge.witness(traces) if accepted else None,
+        evaluator.witness(traces) if accepted else None,
         bindings.written(query, named),
         notes,
         activity,
-        timeline([(each.variable, each.edge) for each in activity], matching.timelines, marks, judge.timebase),
-        stories,
+        timeline([(each.variable, each.edge) for each in activity], matching.timelines, highlights, evaluator.timebase),
+        rendered,
         combination,
     )
 
 
-def _activity(query: Query, judge: ConstraintEvaluator, matching: TimedMatching, edge: int) -> Activity:
+def _activity(query: Query, evaluator: ConstraintEvaluator, matching: TimedMatching, edge: int) -> EdgeActivity:
     name, times = matching.id("edge", edge), matching.timelines[edge]
     ends = "{}->{}".format(*matching.ends(edge))
     described = "absent" if name is None else name if name.startswith(ends) else f"{name} ({ends})"
-    shown = ", ".join(formatting.abridged(times, 4, 3, judge.timebase.show, str))
-    return Activity(formatting.name(query, "edge", edge), described, f"active at {shown}" if shown else "never active")
+    shown = ", ".join(formatting.abridged(times, 4, 3, evaluator.timebase.show, str))
+    return EdgeActivity(
+        formatting.name(query, "edge", edge), described, f"active at {shown}" if shown else "never active"
+    )
 
 
 def _verb(accepted: bool) -> str:
@@ -104,12 +113,14 @@ def _verb(accepted: bool) -> str:
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Rows in columns. A row of one cell is a remark, and widens none."""
-    cells = [[formatting.visible(cell) for cell in row] for row in rows]
-    widths = [max(map(formatting.columns, column)) for column in zip(*(row for row in cells if row[1]), strict=True)]
+    """Rows in columns. A row with one cell is a remark, and does not affect the widths."""
+    cells = [[formatting.escaped(cell) for cell in row] for row in rows]
+    widths = [
+        max(map(formatting.display_width, column)) for column in zip(*(row for row in cells if row[1]), strict=True)
+    ]
     return [
         "  ".join(
-            cell + " " * (width - formatting.columns(cell)) for cell, width in zip(row, widths, strict=True)
+            cell + " " * (width - formatting.display_width(cell)) for cell, width in zip(row, widths, strict=True)
         ).rstrip()
         for row in cells
     ]

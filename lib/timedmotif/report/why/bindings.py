@@ -47,15 +47,15 @@ def read(query: Query, match: Match) -> Ids:
 def written(query: Query, ids: Ids) -> str:
     """The text that `read` turns into these ids."""
 
-    def spelled(value: str) -> str:
+    def quoted(value: str) -> str:
         plain = value.isprintable() and value == value.strip() and not re.search(r"""^['"]|,""", value)
-        return value if plain else formatting.visible(lexer.quote(value))
+        return value if plain else formatting.escaped(lexer.quote(value))
 
-    return ",".join(f"{formatting.name(query, *column[:2])}={spelled(value or '')}" for column, value in ids.items())
+    return ",".join(f"{formatting.name(query, *column[:2])}={quoted(value or '')}" for column, value in ids.items())
 
 
 def _id(value: object) -> str | None:
-    """None for an absent edge, as a result of any kind of frame spells it."""
+    """None for an absent edge, however a pandas, Polars or Arrow result represents it."""
     if isinstance(value, str):
         return value or None
     return None if str(value) in ("None", "nan", "<NA>") else str(value)
@@ -63,8 +63,8 @@ def _id(value: object) -> str | None:
 
 def _pairs(text: str, known: Iterable[str]) -> Iterator[tuple[str, str]]:
     """A comma ends an id only before a variable and `=`, so few ids need quotes."""
-    spellings = {spelling: name for name in known for spelling in (name, lexer.quote_name(name))}
-    names = "|".join(map(re.escape, spellings)) or "(?!)"
+    variants = {variant: name for name in known for variant in (name, lexer.quote_name(name))}
+    names = "|".join(map(re.escape, variants)) or "(?!)"
     pair = re.compile(
         rf"\s*({names}|[^=,]+?)\s*=\s*(?:({lexer.STRING})|(.*?))\s*(?:,(?=\s*(?:{names})\s*=)|\Z)", re.DOTALL
     )
@@ -73,5 +73,5 @@ def _pairs(text: str, known: Iterable[str]) -> Iterator[tuple[str, str]]:
         found = pair.match(text, position)
         if not found:
             raise QueryError(f"Cannot read --match {text!r}. Write variable=id with commas between, as in y1=e5,y2=e6.")
-        yield spellings.get(found[1], found[1]), lexer.unquote(found[2]) if found[2] else found[3]
+        yield variants.get(found[1], found[1]), lexer.unquote(found[2]) if found[2] else found[3]
         position = found.end()

@@ -1,4 +1,4 @@
-"""Finds the one matching that some ids name, or says what keeps them from being one."""
+"""Finds the one matching with the given ids, or explains why there is none."""
 
 from __future__ import annotations
 
@@ -18,22 +18,22 @@ from timedmotif.report import formatting
 from timedmotif.report.why import bindings
 from timedmotif.report.why.matchings import Ids, TimedMatching, fetch, having, id_columns
 
-CANDIDATES = 200  # matchings that are looked at
-SUGGESTED = 5_000  # ids among which the nearest are sought
+CANDIDATES = 200  # how many matchings are fetched
+SUGGESTED = 5_000  # how many ids are searched for a similar one
 
-_ALONE = {
+_SINGLE = {
     "node": Query((Node(None),), (), None, (), TRUE, (), ""),
     "edge": Query((Node(None), Node(None)), (Edge(None, 0, 1),), None, (), TRUE, (), ""),
 }
 
 
-class Found(NamedTuple):
+class FoundMatching(NamedTuple):
     matching: TimedMatching
-    refusals: list[str]  # the conditions of WHERE that it fails
+    failed_conditions: list[str]  # the conditions of WHERE that it fails
     notes: list[str]
 
 
-def find(query: Query, graph: Engine, options: Options, ids: Ids) -> Found:
+def find(query: Query, graph: Engine, options: Options, ids: Ids) -> FoundMatching:
     search = _Search(replace(query, constraint=TRUE, conditions=()), graph, options, ids)
     if found := search.fetch(replace(query, constraint=TRUE), ids):
         return search.only(found, [])
@@ -42,8 +42,10 @@ def find(query: Query, graph: Engine, options: Options, ids: Ids) -> Found:
         tests = [Output("", condition) for condition in query.conditions]
         if found := fetch(having(search.query, ids), graph, options, CANDIDATES, read, tests):
             outcomes = zip(query.conditions, found[0].results, strict=True)
-            return search.only(found, [search.refusal(found[0], *each) for each in outcomes if each[1] != "true"])
-    raise QueryError(formatting.visible(next(search.obstacles())))
+            return search.only(
+                found, [search.describe_failure(found[0], *each) for each in outcomes if each[1] != "true"]
+            )
+    raise QueryError(formatting.escaped(next(search.causes())))
 
 
 @dataclass(frozen=True)
@@ -64,37 +66,39 @@ class _Search:
     def name(self, column: Column) -> str:
         return formatting.name(self.query, column.kind, column.position)
 
-    def only(self, found: list[TimedMatching], refusals: list[str]) -> Found:
+    def only(self, found: list[TimedMatching], failed_conditions: list[str]) -> FoundMatching:
         """Matchings with the same named edges have the same word, so any of them will do."""
         named = bindings.variables(self.query).values()
         edges = [column for column in named if column.kind == "edge"]
         choices = dict.fromkeys(tuple(each.values[column] for column in edges) for each in found)
-        many = f"{'At least ' * (len(found) == CANDIDATES)}{len(found)} matchings fit {self.given}"
+        many = f"{'At least ' if len(found) == CANDIDATES else ''}{len(found)} matchings fit {self.given}"
         if len(choices) > 1 or (len(found) == CANDIDATES and not all(column in self.ids for column in edges)):
             texts = (bindings.written(self.query, self.ids | dict(zip(edges, each, strict=True))) for each in choices)
             lines = [f"  --match {shlex.quote(text)}" for text in texts][:5]
-            where = ", and WHERE refuses them all" * bool(refusals)
+            where = ", and WHERE refuses them all" if failed_conditions else ""
             raise QueryError("\n".join([f"{many}{where}. Choose one by giving its edges too, as in:", *lines]))
         if len(found) == 1:
-            return Found(found[0], refusals, [])
+            return FoundMatching(found[0], failed_conditions, [])
         free = [self.name(column) for column in named if len({each.values[column] for each in found}) > 1]
         choose = f"Give {' or '.join(free)} to choose another." if free else "They differ only in unnamed parts."
-        return Found(found[0], refusals, [f"{many}, all with the same run. {choose}"])
+        return FoundMatching(found[0], failed_conditions, [f"{many}, all with the same run. {choose}"])
 
-    def refusal(self, matching: TimedMatching, condition: Expression, outcome: str | None) -> str:
+    def describe_failure(self, matching: TimedMatching, condition: Expression, outcome: str | None) -> str:
         values = (f"{self.name(c)}.{c.name} = {_or_null(matching.values[c])}" for c in condition.columns)
-        return f"WHERE {condition.text} is {_or_null(outcome)}{', with ' * bool(condition.columns)}{', '.join(values)}."
+        return (
+            f"WHERE {condition.text} is {_or_null(outcome)}{', with ' if condition.columns else ''}{', '.join(values)}."
+        )
 
-    def obstacles(self) -> Iterator[str]:
-        """Why no matching has the ids, the plainest cause first. Each is looked for only if those before fail."""
+    def causes(self) -> Iterator[str]:
+        """The reasons why no matching has the ids, simplest first. Each is computed only when it is asked for."""
         records = {}
         for column, value in self.ids.items():
             if value is not None:
                 own = column._replace(position=0)
-                if not (found := self.fetch(_ALONE[column.kind], {own: value}, 1)):
+                if not (found := self.fetch(_SINGLE[column.kind], {own: value}, 1)):
                     yield self._unknown(column, value)
                 records[column] = found[0]
-        for cause in self._misfits(records):
+        for cause in self._mismatches(records):
             yield f"{self.given} is not a matching of the pattern: {cause}."
         yield f"No matching of the pattern has {self.given}. Check the ids and the directions of the edges."
 
@@ -102,15 +106,15 @@ class _Search:
         text = f"The graph has no {column.kind} with the id {value!r}, given for {self.name(column)}."
         if stray := re.search(r",\s*(\w+)\s*=", value):
             return f"{text} {stray[1]!r} is no variable. {nearest(stray[1], bindings.variables(self.query))}"
-        sample = self.fetch(_ALONE[column.kind], {}, SUGGESTED)
+        sample = self.fetch(_SINGLE[column.kind], {}, SUGGESTED)
         return f"{text} {nearest(value, [each.id(column.kind, 0) or '' for each in sample])}".rstrip()
 
-    def _misfits(self, records: dict[Column, TimedMatching]) -> Iterator[str]:
+    def _mismatches(self, records: dict[Column, TimedMatching]) -> Iterator[str]:
         query = self.query
         for column, record in records.items():
             yield from self._mislabelled(column, record, column._replace(position=0))
         nodes: dict[int, set[str | None]] = {}
-        yield from self._loose_ends(records, nodes)
+        yield from self._conflicting_ends(records, nodes)
 
         present: Ids = {column: value for column, value in self.ids.items() if value is not None}
         for matching in self.fetch(query, present, 1) if present != self.ids else ():
@@ -141,9 +145,11 @@ class _Search:
                 has = "no label" if label is None else f"the label {label!r}"
                 yield f"{self.name(variable)} needs the label {each!r}, but the {variable.kind} {value!r} has {has}"
 
-    def _loose_ends(self, records: dict[Column, TimedMatching], nodes: dict[int, set[str | None]]) -> Iterator[str]:
-        """Finds two claims on one node that disagree. Fills `nodes` with the ids that each node can have."""
-        claims: list[tuple[int, set[str | None], str]] = [
+    def _conflicting_ends(
+        self, records: dict[Column, TimedMatching], nodes: dict[int, set[str | None]]
+    ) -> Iterator[str]:
+        """Finds two bindings of one node that disagree. Fills `nodes` with the ids that each node can have."""
+        candidates: list[tuple[int, set[str | None], str]] = [
             (position, {node.constant}, f"the pattern has the constant {node.constant!r}")
             for position, node in enumerate(self.query.nodes)
             if node.constant is not None
@@ -151,26 +157,26 @@ class _Search:
         for column, record in records.items():
             name, value = self.name(column), self.ids[column]
             if column.kind == "node":
-                claims.append((column.position, {value}, f"{name} is given as {value!r}"))
+                candidates.append((column.position, {value}, f"{name} is given as {value!r}"))
                 continue
             edge, (src, dst) = self.query.edges[column.position], record.ends(0)
             for node, end, verb in ((edge.src, src, "starts"), (edge.dst, dst, "ends")):
                 where = f"{verb} at {end!r}" if edge.directed else f"joins {src!r} and {dst!r}"
-                claims.append((node, {end} if edge.directed else {src, dst}, f"{name} = {value!r} {where}"))
-        for (node, ids, claim), (other, other_ids, other_claim) in combinations(claims, 2):
+                candidates.append((node, {end} if edge.directed else {src, dst}, f"{name} = {value!r} {where}"))
+        for (node, ids, source), (other, other_ids, other_source) in combinations(candidates, 2):
             if node == other and not ids & other_ids:
                 name = formatting.name(self.query, "node", node)
-                yield f"{claim} and {other_claim}, but these must be one node, {name}"
-        for node, ids, _ in claims:
+                yield f"{source} and {other_source}, but these must be one node, {name}"
+        for node, ids, _ in candidates:
             nodes[node] = nodes.get(node, ids) & ids
 
     def _missing_edges(self, nodes: dict[int, str | None]) -> Iterator[str]:
         for position, edge in enumerate(self.query.edges):
             src, dst = nodes.get(edge.src), nodes.get(edge.dst)
             ends: Ids = {Column("node", end, "id"): each for end, each in enumerate((src, dst)) if each is not None}
-            alone = replace(_ALONE["edge"], edges=(Edge(None, 0, 1, directed=edge.directed),))
+            alone = replace(_SINGLE["edge"], edges=(Edge(None, 0, 1, directed=edge.directed),))
             if ends and not edge.optional and not self.fetch(alone, ends, 1):
-                where = f" from {src!r}" * (src is not None) + f" to {dst!r}" * (dst is not None)
+                where = ("" if src is None else f" from {src!r}") + ("" if dst is None else f" to {dst!r}")
                 yield f"the graph has no edge{where} for {formatting.term(self.query, position)}"
 
 

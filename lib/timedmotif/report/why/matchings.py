@@ -12,7 +12,7 @@ from timedmotif.dialect import DialectName
 from timedmotif.engine import Engine
 from timedmotif.options import Options
 from timedmotif.outputs.text import as_text
-from timedmotif.query.model import Column, Expression, Output, Place, Query
+from timedmotif.query.model import Column, Expression, Location, Output, Query
 from timedmotif.report.tracing.trace import Times
 from timedmotif.report.tracing.witness import times_of
 
@@ -33,22 +33,22 @@ class TimedMatching:
 
 
 @dataclass(frozen=True)
-class _Read:
+class _ColumnValue:
     """An expression that is one column."""
 
     column: Column
     text: str = ""
 
     @property
-    def columns(self) -> Mapping[Column, Place]:
-        return {self.column: Place()}
+    def columns(self) -> Mapping[Column, Location]:
+        return {self.column: Location()}
 
     def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
         return names[self.column]
 
 
 @dataclass(frozen=True)
-class _Is(_Read):
+class _ColumnEquals(_ColumnValue):
     """A column has this text. The text is compared in hexadecimal, so it never becomes SQL."""
 
     value: str | None = None
@@ -67,7 +67,7 @@ def id_columns(query: Query) -> list[Column]:
 
 
 def having(query: Query, ids: Ids) -> Query:
-    tests: list[Expression] = [_Is(column, value=value) for column, value in ids.items()]
+    tests: list[Expression] = [_ColumnEquals(column, value=value) for column, value in ids.items()]
     return replace(query, conditions=(*tests, *query.conditions))
 
 
@@ -83,7 +83,7 @@ def fetch(
     ids = id_columns(query)
     ends = (Column("edge", edge, end) for edge in range(len(query.edges)) for end in ("src", "dst"))
     columns = list(dict.fromkeys([*ids, *ends, *read]))
-    wanted = [*(Output("", _Read(column), column) for column in columns), *outputs]
+    wanted = [*(Output("", _ColumnValue(column), column) for column in columns), *outputs]
     asked = replace(query, outputs=tuple(replace(each, name=f"c{number}") for number, each in enumerate(wanted)))
     found = []
     for batch in _head(graph, graph.rows(asked, options, timelines=True), limit):
