@@ -1,4 +1,4 @@
-"""Which engine runs a job and why, and a graph opened on it."""
+"""Selects the engine for a job, validates the job's settings, and loads the graph on that engine."""
 
 from __future__ import annotations
 
@@ -28,23 +28,23 @@ class Choice(NamedTuple):
 
 
 def choose(engine: str, settings: InputSettings, for_spark: str | None = None) -> Choice:
-    """The engine for this input. `for_spark` is what else in the job speaks for Spark."""
+    """The engine for this input. `for_spark` is a reason to use Spark that lies outside the input, if any."""
     one_of("engine", engine, ("auto", "spark", "local"))
     if engine != "auto":
         return Choice(engine, "it was asked for")
-    named = sources.named(settings)
-    for test, kind in (
+    inputs = sources.named(settings)
+    for predicate, kind in (
         (sources.is_spark_frame, "a Spark DataFrame"),
         (sources.is_table, "a catalog table"),
         (sources.is_remote, "a remote path"),
     ):
-        if any(map(test, named)):
+        if any(map(predicate, inputs)):
             return Choice("spark", f"the input is {kind}")
     if for_spark:
         return Choice("spark", for_spark)
     if is_submitted():
         return Choice("spark", "the job runs under spark-submit")
-    size = sum(map(sources.local_size, named))
+    size = sum(map(sources.local_size, inputs))
     if size <= LARGE_INPUT:
         return Choice("local", "the input is small and on this machine")
     try:
@@ -65,7 +65,7 @@ def open_database(session: SparkSession | None) -> Reader:
 
 
 def open_graph(settings: InputSettings, session: SparkSession | None) -> Engine:
-    """The graph, read and checked: on Spark if there is a session, else in this process."""
+    """Loads and validates the graph: on Spark if a session is given, otherwise in this process."""
     database = open_database(session)
     try:
         relations = load(database, settings)

@@ -1,4 +1,4 @@
-"""DuckDB, as the input rules and the local engine use it."""
+"""The `Reader` protocol on DuckDB, for the local engine."""
 
 from __future__ import annotations
 
@@ -21,18 +21,18 @@ from timedmotif.inputs.formats.typed import frames, parquet
 from timedmotif.inputs.reader import File, Parse, Typed, fill
 from timedmotif.inputs.relations import Table
 
-_QUOTED = r"'[^']*'|\"[^\"]*\""
-_BATCH = 1 << 18
+_QUOTED_SQL = r"'[^']*'|\"[^\"]*\""
+_BATCH_ROWS = 1 << 18
 
 
 class LocalDatabase:
-    """One database in memory, which spills to a temporary folder."""
+    """An in-memory database that spills to a temporary folder."""
 
     dialect = DUCKDB
 
     def __init__(self) -> None:
         folder = tempfile.mkdtemp(prefix="timedmotif-")
-        self._remove = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self._delete_spill_folder = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self.connection = duckdb.connect(
             config={
                 "temp_directory": folder,
@@ -48,21 +48,21 @@ class LocalDatabase:
 
     def close(self) -> None:
         self.connection.close()
-        self._remove()
+        self._delete_spill_folder()
 
     def sql(self, text: str, **tables: Table) -> Table:
         views = {name: next(self._names) for name in tables}
         for name, table in tables.items():
             table.create_view(views[name])
-        return self.connection.sql(fill(text, views, _QUOTED))
+        return self.connection.sql(fill(text, views, _QUOTED_SQL))
 
     def arrow(self, table: Table) -> pa.Table:
-        with _reading():
+        with _parquet_errors():
             return table.to_arrow_table()
 
     def keep(self, table: Table) -> Table:
         name = next(self._names)
-        with _reading():
+        with _parquet_errors():
             table.create(name)
         return self.connection.table(name)
 
@@ -76,14 +76,14 @@ class LocalDatabase:
     def map(self, table: Table, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Table:
         name = next(self._names)
         table.create_view(name)
-        with _reading(), self.connection.cursor() as cursor:  # a connection runs one query at a time
-            return self.store(map(function, cursor.sql(f"FROM {name}").to_arrow_reader(_BATCH)), schema)
+        with _parquet_errors(), self.connection.cursor() as cursor:  # a connection runs one query at a time
+            return self.store(map(function, cursor.sql(f"FROM {name}").to_arrow_reader(_BATCH_ROWS)), schema)
 
     def scan(self, files: Sequence[File], parse: Parse, schema: pa.Schema, split: bool = False) -> Table:
         return self.store(sources.parse_here(files, parse), schema)
 
     def lines_before(self, path: str, offset: int) -> int:
-        return 0  # files are never cut here
+        return 0  # the local engine does not split files
 
     def listing(self, path: str) -> list[File]:
         if sources.is_remote(path):
@@ -95,22 +95,22 @@ class LocalDatabase:
 
     def parquet(self, files: Sequence[File], folder: str | None) -> Typed | None:
         paths = ", ".join(DUCKDB.literal(re.sub(r"[*?\[]", r"[\g<0>]", file.path)) for file in files)
-        keys = sources.partitions(files[0].path, folder)
+        partition_keys = sources.partitions(files[0].path, folder)
         source = (
-            f"read_parquet([{paths}], union_by_name = true, hive_partitioning = {bool(keys)}, "
+            f"read_parquet([{paths}], union_by_name = true, hive_partitioning = {bool(partition_keys)}, "
             "filename = 'timedmotif_file')"
         )
-        with _reading():
+        with _parquet_errors():
             select = f"SELECT * EXCLUDE (timedmotif_file) FROM {source} LIMIT 0"
             schema = self.connection.sql(select).to_arrow_table().schema
-            types = [frames.type_name(kind) for kind in schema.types]
+            types = [frames.type_name(data_type) for data_type in schema.types]
             columns = ['"' + name.replace('"', '""') + '"' for name in schema.names]
-            for at in map(schema.get_field_index, parquet.footer(files[0].path).instants):
-                if at >= 0:
-                    columns[at], types[at] = f"CAST({columns[at]} AS TIMESTAMPTZ)", "timestamp"
-            select = ", ".join(f"{column} AS c{at}" for at, column in enumerate(columns))
-            place = "timedmotif_file AS file, file_row_number + 1 AS line"
-            return Typed(self.connection.sql(f"SELECT {select}, {place} FROM {source}"), schema.names, types)
+            for position in map(schema.get_field_index, parquet.footer(files[0].path).instants):
+                if position >= 0:
+                    columns[position], types[position] = f"CAST({columns[position]} AS TIMESTAMPTZ)", "timestamp"
+            select = ", ".join(f"{column} AS c{position}" for position, column in enumerate(columns))
+            file_and_line = "timedmotif_file AS file, file_row_number + 1 AS line"
+            return Typed(self.connection.sql(f"SELECT {select}, {file_and_line} FROM {source}"), schema.names, types)
 
     def native(self, source: Any) -> pa.RecordBatchReader:
         if not sources.is_path(source):
@@ -123,7 +123,7 @@ class LocalDatabase:
                 "Run `pip install deltalake`, or use --engine spark."
             ) from None
         try:
-            # Unlike its Arrow dataset, its query engine knows deletion vectors and column mapping.
+            # QueryBuilder supports deletion vectors and column mapping; to_pyarrow_dataset does not.
             query = deltalake.QueryBuilder().register("source", deltalake.DeltaTable(source))
             return pa.RecordBatchReader.from_stream(query.execute("SELECT * FROM source"))
         except (deltalake.exceptions.DeltaError, OSError) as error:
@@ -131,7 +131,7 @@ class LocalDatabase:
 
 
 class Stream:
-    """Hides a table's class, at the sight of which DuckDB imports pyarrow.dataset, and that imports pandas."""
+    """Exposes a table as an Arrow C stream. Given a pa.Table, DuckDB imports pyarrow.dataset and with it pandas."""
 
     def __init__(self, table: pa.Table) -> None:
         self.table = table
@@ -141,14 +141,14 @@ class Stream:
 
 
 @contextmanager
-def _reading() -> Iterator[None]:
+def _parquet_errors() -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
         if not re.search(r"parquet|thrift|TProtocol", str(error), re.IGNORECASE):
             raise
         reason = str(error).splitlines()[0]
-        raise InputError(f"Cannot read the Parquet files: {reason}. Write them again, all alike.") from None
+        raise InputError(f"Cannot read the Parquet files: {reason}. Rewrite them with one schema.") from None
 
 
 def _needs_spark(what: str) -> InputError:

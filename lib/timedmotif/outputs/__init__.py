@@ -1,1 +1,1 @@
-"""Where the rows of an answer go, and how they are spelled: the same from both engines."""
+"""Writes query results to files and tables, in the same format from both engines."""

@@ -19,36 +19,42 @@ def write(rows: pa.RecordBatchReader, target: Target) -> int:
         if target.format == "csv":
             with gzip.open(path, "wb", 6) if path.suffix.lower() == ".gz" else path.open("wb") as stream:
                 return write_csv(rows.schema.names, rows, cast(BinaryIO, stream), target.escape_formulas)
-        return _parquet(rows, path) if target.format == "parquet" else _delta(rows, path)
+        return _write_parquet(rows, path) if target.format == "parquet" else _write_delta(rows, path)
 
 
-def _stored(schema: pa.Schema) -> pa.Schema:
-    """Timestamps as Spark has them, and a type for columns that are all null."""
+def _storage_schema(schema: pa.Schema) -> pa.Schema:
+    """Timestamps become UTC microseconds, as in Spark, and columns of the null type become strings."""
 
-    def stored(kind: pa.DataType) -> pa.DataType:
-        return pa.timestamp("us", "UTC") if pa.types.is_timestamp(kind) else pa.string() if kind == pa.null() else kind
+    def storage_type(data_type: pa.DataType) -> pa.DataType:
+        return (
+            pa.timestamp("us", "UTC")
+            if pa.types.is_timestamp(data_type)
+            else pa.string()
+            if data_type == pa.null()
+            else data_type
+        )
 
-    return pa.schema([(field.name, stored(field.type)) for field in schema])
+    return pa.schema([(field.name, storage_type(field.type)) for field in schema])
 
 
-def _parquet(rows: pa.RecordBatchReader, path: Path) -> int:
+def _write_parquet(rows: pa.RecordBatchReader, path: Path) -> int:
     from pyarrow.parquet import ParquetWriter
 
     count = 0
-    with ParquetWriter(path, _stored(rows.schema)) as writer:
+    with ParquetWriter(path, _storage_schema(rows.schema)) as writer:
         for batch in rows:
             writer.write_batch(batch.cast(writer.schema, safe=False))
             count += batch.num_rows
     return count
 
 
-def _delta(rows: pa.RecordBatchReader, path: Path) -> int:
+def _write_delta(rows: pa.RecordBatchReader, path: Path) -> int:
     from deltalake import write_deltalake
 
-    schema, count = _stored(rows.schema), 0
+    schema, count = _storage_schema(rows.schema), 0
     failures: list[Exception] = []
 
-    def counted() -> Iterator[pa.RecordBatch]:
+    def counted_batches() -> Iterator[pa.RecordBatch]:
         nonlocal count
         try:
             for batch in rows:
@@ -60,10 +66,13 @@ def _delta(rows: pa.RecordBatchReader, path: Path) -> int:
 
     try:
         write_deltalake(
-            path, pa.RecordBatchReader.from_batches(schema, counted()), mode="overwrite", schema_mode="overwrite"
+            path,
+            pa.RecordBatchReader.from_batches(schema, counted_batches()),
+            mode="overwrite",
+            schema_mode="overwrite",
         )
     except Exception:
-        if failures:  # the library keeps only the text of an error in its input
+        if failures:  # deltalake keeps only the message of an exception that its input raises
             raise failures[0] from None
         raise
     return count

@@ -1,4 +1,4 @@
-"""What --out names, checked before the work starts, and replaced in one move after it."""
+"""The destination that --out names. It is validated before the job runs, and replaced atomically afterwards."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ from timedmotif.errors import InputError
 _FORMATS = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".delta": "delta", "": "delta"}
 
 
-def is_address(place: str) -> bool:
+def is_address(location: str) -> bool:
     """Whether this is `table:name` or a URL, not a path of this machine."""
-    return bool(re.match(r"table:|[A-Za-z][\w+.-]+:/", place))
+    return bool(re.match(r"table:|[A-Za-z][\w+.-]+:/", location))
 
 
-def _whole(place: str) -> str:
-    """One spelling of a place, with which those of all places inside it begin."""
-    return (place.rstrip("/") if is_address(place) else os.path.realpath(os.path.expanduser(place))) + "/"
+def _canonical_prefix(location: str) -> str:
+    """The canonical form of a location, ending in a slash so that it is a prefix of everything inside it."""
+    return (location.rstrip("/") if is_address(location) else os.path.realpath(os.path.expanduser(location))) + "/"
 
 
 @dataclass(frozen=True)
@@ -55,31 +55,39 @@ class Target:
         """The path on this machine, if it is one."""
         return None if is_address(self.place) else Path(self.place).expanduser().resolve()
 
-    def taken(self) -> InputError:
-        return InputError(f"{self.place} exists already. Give --overwrite to replace it, or name another place.")
+    def exists_error(self) -> InputError:
+        return InputError(f"{self.place} exists already. Give --overwrite to replace it, or choose another path.")
 
     def check(self, keep: Iterable[str] = ()) -> None:
-        """Refuses a path that may not or cannot be written, and any place in or among those to `keep`."""
+        """Raises if the target cannot be written, may not be overwritten, or is inside a location in `keep`."""
         path = self.path
-        for other in keep:
-            if _whole(self.place).startswith(_whole(other)):
-                where = "is" if _whole(self.place) == _whole(other) else f"lies in {other}, which is"
-                raise InputError(f"{self.place} {where} one of this job's inputs or other outputs. Name another place.")
+        for protected in keep:
+            if _canonical_prefix(self.place).startswith(_canonical_prefix(protected)):
+                where = (
+                    "is"
+                    if _canonical_prefix(self.place) == _canonical_prefix(protected)
+                    else f"lies in {protected}, which is"
+                )
+                raise InputError(
+                    f"{self.place} {where} one of this job's inputs or other outputs. Choose another path."
+                )
         if path is None:
             return
         if path.exists() and not (self.format == "delta" and path.is_dir() and not any(path.iterdir())):
             if not ((path / "_delta_log").is_dir() if self.format == "delta" else path.is_file()):
                 kind = "a Delta table" if self.format == "delta" else "a plain file"
-                raise InputError(f"{self.place} exists and is not {kind}, so it is never replaced. Name another place.")
+                raise InputError(
+                    f"{self.place} exists and is not {kind}, so it is never replaced. Choose another path."
+                )
             if not self.overwrite:
-                raise self.taken()
+                raise self.exists_error()
         folder = next(parent for parent in path.parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
             raise InputError(f"Cannot write {self.place}: {folder} is not a folder that you may write. Name another.")
 
     @contextmanager
     def staged(self) -> Iterator[Path]:
-        """A path to write, which takes the target's place if all goes well. A Delta table replaces its own rows."""
+        """Yields a temporary path, renamed to the target on success. An existing Delta table is written in place."""
         path = self.path
         assert path is not None
         self.check()
@@ -87,12 +95,12 @@ class Target:
             yield path
             return
         path.parent.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(dir=path.parent, prefix=".timedmotif-"))
+        staging = Path(tempfile.mkdtemp(dir=path.parent, prefix=".timedmotif-"))
         try:
-            yield stage / path.name
+            yield staging / path.name
             self.check()
             if path.is_file():
-                shutil.copymode(path, stage / path.name)
-            os.replace(stage / path.name, path)
+                shutil.copymode(path, staging / path.name)
+            os.replace(staging / path.name, path)
         finally:
-            shutil.rmtree(stage, ignore_errors=True)
+            shutil.rmtree(staging, ignore_errors=True)

@@ -1,1 +1,1 @@
-"""Reading files and tables on Spark, for the input rules."""
+"""Reads input files and tables on Spark."""

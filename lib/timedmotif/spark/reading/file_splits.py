@@ -1,4 +1,4 @@
-"""Rows and bytes on their way to the executors, and what the executors make of them."""
+"""Executor-side helpers: serialising Arrow batches, and parsing file splits."""
 
 from __future__ import annotations
 
@@ -15,34 +15,34 @@ import pyarrow.compute as pc
 from timedmotif.inputs.reader import FileSplit, Parse
 
 
-def plain(path: str) -> str:
-    """What is the same in all of Spark's spellings of a path."""
+def without_scheme(path: str) -> str:
+    """The path without its URI scheme, so that `file:/a`, `file:///a` and `/a` compare equal."""
     return re.sub(r"^\w+:/+", "/", path)
 
 
-def pack(batch: pa.RecordBatch) -> bytes:
+def serialize_batch(batch: pa.RecordBatch) -> bytes:
     sink = io.BytesIO()
     with pa.ipc.new_stream(sink, batch.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
         writer.write_batch(batch)
     return sink.getvalue()
 
 
-def unpack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def deserialize_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
-        for parcel in batch.column(0):
-            yield from pa.ipc.open_stream(parcel.as_buffer())
+        for serialized in batch.column(0):
+            yield from pa.ipc.open_stream(serialized.as_buffer())
 
 
 def parse_splits(batches: Iterable[pa.RecordBatch], parse: Parse, names: dict[str, str]) -> Iterator[pa.RecordBatch]:
-    """On an executor: rows of (path, offset, bytes), which are whole files if they have no offset, else lines."""
-    for (address, offset), runs in itertools.groupby(_runs(batches), key=lambda run: run[0]):
-        path = names.get(plain(unquote(address)), unquote(address))
-        values = (run[1] for run in runs)
-        content = io.BytesIO(next(values)[0].as_py()) if offset is None else io.BufferedReader(_Lines(values))
+    """Parses rows of (path, offset, bytes). A row is a whole file if its offset is null, and otherwise one line."""
+    for (uri, offset), slices in itertools.groupby(_slices_by_split(batches), key=lambda each: each[0]):
+        path = names.get(without_scheme(unquote(uri)), unquote(uri))
+        values = (each[1] for each in slices)
+        content = io.BytesIO(next(values)[0].as_py()) if offset is None else io.BufferedReader(_LineStream(values))
         yield from parse(FileSplit(path, content, offset))
 
 
-def _runs(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[tuple[str, int | None], pa.Array]]:
+def _slices_by_split(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[tuple[str, int | None], pa.Array]]:
     for batch in batches:
         paths, offsets, values = batch.columns
         start = 0
@@ -51,18 +51,18 @@ def _runs(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[tuple[str, int | 
             start = end
 
 
-class _Lines(io.RawIOBase):
-    """Batches of lines as a stream, since a compressed file comes as one piece of any length."""
+class _LineStream(io.RawIOBase):
+    """Batches of lines as a byte stream. A compressed file is a single split, which may not fit in memory."""
 
     def __init__(self, batches: Iterator[pa.Array]) -> None:
         self.blocks = (b"\n".join(lines.to_pylist()) + b"\n" for lines in batches)
-        self.rest = memoryview(b"")
+        self.buffered = memoryview(b"")
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        self.rest = self.rest or memoryview(next(self.blocks, b""))
-        size = min(len(buffer), len(self.rest))
-        buffer[:size], self.rest = self.rest[:size], self.rest[size:]
+        self.buffered = self.buffered or memoryview(next(self.blocks, b""))
+        size = min(len(buffer), len(self.buffered))
+        buffer[:size], self.buffered = self.buffered[:size], self.buffered[size:]
         return size

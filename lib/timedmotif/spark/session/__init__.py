@@ -1,1 +1,1 @@
-"""Getting or starting a Spark session, and what that session allows."""
+"""Gets or starts a Spark session, and works within its restrictions."""

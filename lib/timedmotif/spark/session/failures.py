@@ -1,4 +1,4 @@
-"""Users' mistakes that Spark reports, as the errors that they are on the local engine."""
+"""Translates Spark's exceptions into the errors that the local engine raises for the same mistakes."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from contextlib import contextmanager
 from timedmotif import errors
 
 # A worker's exception comes back as the text of its traceback, followed by its note and the JVM's stack.
-_OURS = re.compile(
+_WORKER_ERROR = re.compile(
     r"^\s*timedmotif\.errors\.(\w+): (.*?)(?=\n\s*\n|\n\s+at [\w.$/]+\(|\nJVM stacktrace|\n\s*In Python, flags|\Z)",
     re.DOTALL | re.MULTILINE,
 )
-_CONDITION = re.compile(r"\[([A-Z][A-Z_\d]+)(?:\.[A-Z_\d]+)?\] ([^\n]*)")
-_BY_KIND: tuple[tuple[str, type[errors.TimedMotifError], str], ...] = (
+_ERROR_CONDITION = re.compile(r"\[([A-Z][A-Z_\d]+)(?:\.[A-Z_\d]+)?\] ([^\n]*)")
+_USER_ERRORS: tuple[tuple[str, type[errors.TimedMotifError], str], ...] = (
     (
         r"DIVIDE_BY_ZERO|REMAINDER_BY_ZERO|\w*(ARITHMETIC|CAST|DATETIME)_OVERFLOW|CAST_INVALID_INPUT"
         r"|NUMERIC_VALUE_OUT_OF_RANGE|CANNOT_PARSE_\w+|INVALID_ARRAY_INDEX\w*|INVALID_PARAMETER_VALUE|INVALID_FORMAT"
@@ -25,7 +25,7 @@ _BY_KIND: tuple[tuple[str, type[errors.TimedMotifError], str], ...] = (
     (
         r"DATATYPE_MISMATCH|UNRESOLVED_ROUTINE|WRONG_NUM_ARGS|INVALID_EXTRACT_\w+|UNSUPPORTED_DATATYPE",
         errors.QueryError,
-        "Spark refuses an expression: {} Mend it in WHERE or RETURN.",
+        "Spark refuses an expression: {} Fix it in WHERE or RETURN.",
     ),
     (
         r"PATH_NOT_FOUND|TABLE_OR_VIEW_NOT_FOUND|SCHEMA_NOT_FOUND|CATALOG_NOT_FOUND|REQUIRES_SINGLE_PART_NAMESPACE"
@@ -35,7 +35,7 @@ _BY_KIND: tuple[tuple[str, type[errors.TimedMotifError], str], ...] = (
         "Spark cannot reach or read a table: {} Check its name and its contents.",
     ),
 )
-_MISSING: tuple[tuple[str, str], ...] = (
+_MISSING_DEPENDENCIES: tuple[tuple[str, str], ...] = (
     (
         r"ModuleNotFoundError: No module named '(timedmotif|numba|numpy|pyarrow|pandas)",
         "Spark's executors lack the Python package {}. Install it there, or ship it with --py-files or --archives.",
@@ -53,24 +53,24 @@ _MISSING: tuple[tuple[str, str], ...] = (
 
 @contextmanager
 def translated() -> Iterator[None]:
-    """Raises our error in place of one of Spark's that wraps it or that a user can mend. Others pass unchanged."""
+    """Re-raises a Spark exception as a TimedMotifError if it wraps one or the user can fix it. Others propagate."""
     try:
         yield
     except Exception as error:
-        if type(error).__module__.startswith(("pyspark", "py4j")) and (ours := _ours(str(error))):
-            raise ours from error
+        if type(error).__module__.startswith(("pyspark", "py4j")) and (translation := _translate(str(error))):
+            raise translation from error
         raise
 
 
-def _ours(text: str) -> errors.TimedMotifError | None:
-    if raised := _OURS.search(text):
+def _translate(text: str) -> errors.TimedMotifError | None:
+    if raised := _WORKER_ERROR.search(text):
         return getattr(errors, raised[1], errors.TimedMotifError)(raised[2].rstrip())
-    for pattern, message in _MISSING:
+    for pattern, message in _MISSING_DEPENDENCIES:
         if found := re.search(pattern, text):
             return errors.SetupError(message.format(found[found.lastindex or 0]))
-    for condition, words in _CONDITION.findall(text):
-        for pattern, kind, message in _BY_KIND:
+    for condition, detail in _ERROR_CONDITION.findall(text):
+        for pattern, error_class, message in _USER_ERRORS:
             if re.fullmatch(pattern, condition):
-                cause = re.split(r" SQLSTATE|; line \d| If necessary set", words)[0]
-                return kind(message.format(cause.rstrip(".;: ") + "."))
+                cause = re.split(r" SQLSTATE|; line \d| If necessary set", detail)[0]
+                return error_class(message.format(cause.rstrip(".;: ") + "."))
     return None

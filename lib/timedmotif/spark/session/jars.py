@@ -1,4 +1,4 @@
-"""Java, and the GraphFrames and Delta jars that fit the installed pyspark."""
+"""Finds Java, and fetches the GraphFrames and Delta jars that match the installed pyspark."""
 
 from __future__ import annotations
 
@@ -17,11 +17,16 @@ from timedmotif.errors import SetupError
 
 log = logging.getLogger(__name__)
 
-# Delta depends on older builds of libraries that Spark has too, and ahead of Spark's own they would break it.
-_KEPT = ("io.delta_", "io.graphframes_", "io.unitycatalog_", "com.fasterxml.jackson.datatype_jackson-datatype-jdk8")
-_NOT_FETCHED = "org.apache.hadoop:hadoop-client-runtime,org.apache.parquet:parquet-hadoop"
-_MIRROR = ("spark.jars.repositories", "spark.jars.ivySettings")
-_FETCH_SECONDS = 900
+# Delta depends on older versions of libraries that Spark bundles. Earlier on the class path, they would break Spark.
+_KEPT_JAR_PREFIXES = (
+    "io.delta_",
+    "io.graphframes_",
+    "io.unitycatalog_",
+    "com.fasterxml.jackson.datatype_jackson-datatype-jdk8",
+)
+_EXCLUDED_PACKAGES = "org.apache.hadoop:hadoop-client-runtime,org.apache.parquet:parquet-hadoop"
+_MIRROR_CONFS = ("spark.jars.repositories", "spark.jars.ivySettings")
+_FETCH_TIMEOUT_SECONDS = 900
 
 
 def spark_version() -> tuple[int, int]:
@@ -45,27 +50,27 @@ def spark_command(name: str) -> str:
 
 
 def find_java() -> tuple[Path, int]:
-    """The Java that Spark will start and its major version, if Spark can run on it."""
+    """The Java executable that Spark will start, and its major version. Raises if Spark does not support it."""
     oldest, newest = (8, 21) if spark_version() < (4, 0) else (17, 21 if spark_version() < (4, 2) else None)
-    mend = "Install Java 17 (Debian: apt install openjdk-17-jre-headless) and set JAVA_HOME, or use --engine local."
+    remedy = "Install Java 17 (Debian: apt install openjdk-17-jre-headless) and set JAVA_HOME, or use --engine local."
     home = os.environ.get("JAVA_HOME")
     found = shutil.which("java", path=os.path.join(home, "bin") if home else None)
     if not found:
         where = f"JAVA_HOME is {home}, which has no bin/java" if home else "there is no `java` on the PATH"
-        raise SetupError(f"Spark needs Java, but {where}. {mend}")
+        raise SetupError(f"Spark needs Java, but {where}. {remedy}")
     java = Path(found).resolve()
     release = java.parent.parent / "release"
     if release.is_file():
-        words = release.read_text(errors="replace")
+        version_text = release.read_text(errors="replace")
     else:
-        words = subprocess.run([found, "-version"], capture_output=True, text=True, check=False).stderr
-    stated = re.search(r'(?:JAVA_VERSION=|version )"(?:1\.)?(\d+)', words)
-    if not stated:
-        raise SetupError(f"Spark needs Java, but {found} does not start. {mend}")
-    version = int(stated[1])
+        version_text = subprocess.run([found, "-version"], capture_output=True, text=True, check=False).stderr
+    version_match = re.search(r'(?:JAVA_VERSION=|version )"(?:1\.)?(\d+)', version_text)
+    if not version_match:
+        raise SetupError(f"Spark needs Java, but {found} does not start. {remedy}")
+    version = int(version_match[1])
     if version < oldest or (newest and version > newest):
-        fits = f"{oldest} to {newest}" if newest else f"{oldest} or later"
-        raise SetupError(f"This Spark needs Java {fits}, but {found} is Java {version}. {mend}")
+        supported = f"{oldest} to {newest}" if newest else f"{oldest} or later"
+        raise SetupError(f"This Spark needs Java {supported}, but {found} is Java {version}. {remedy}")
     return java, version
 
 
@@ -73,30 +78,32 @@ def packages() -> list[str]:
     """The Maven coordinates of Delta and GraphFrames; each jar has the version of its Python package."""
     major, minor = spark_version()
     if major == 3:
-        delta = f"delta-spark_2.12:{_installed('delta-spark', '3.3.2')}"
-        graphframes = f"graphframes-spark3_2.12:{_installed('graphframes-py', '0.11.0')}"
+        delta = f"delta-spark_2.12:{_installed_version('delta-spark', '3.3.2')}"
+        graphframes = f"graphframes-spark3_2.12:{_installed_version('graphframes-py', '0.11.0')}"
     else:
-        version = _installed("delta-spark", "4.4.1")
+        version = _installed_version("delta-spark", "4.4.1")
         build = "" if version.startswith("4.0.") else f"_{major}.{minor}"
         delta = f"delta-spark{build}_2.13:{version}"
-        graphframes = f"graphframes-spark4_2.13:{_installed('graphframes-py', '0.12.3')}"
+        graphframes = f"graphframes-spark4_2.13:{_installed_version('graphframes-py', '0.12.3')}"
     return [f"io.delta:{delta}", f"io.graphframes:{graphframes}"]
 
 
-def _installed(package: str, otherwise: str) -> str:
+def _installed_version(package: str, default: str) -> str:
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
-        return otherwise
+        return default
 
 
 def cache_folder() -> Path:
-    chosen = os.environ.get("TIMEDMOTIF_CACHE")
-    return Path(chosen or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "timedmotif")).expanduser().absolute()
+    configured = os.environ.get("TIMEDMOTIF_CACHE")
+    return (
+        Path(configured or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "timedmotif")).expanduser().absolute()
+    )
 
 
 def jars(confs: dict[str, str]) -> list[Path]:
-    """The jars on this machine. The first call fetches them, heeding the `spark.jars.*` settings among `confs`."""
+    """The local paths of the jars. The first call downloads them, from the mirror that `confs` names, if any."""
     if given := os.environ.get("TIMEDMOTIF_JARS"):
         if found := sorted(Path(given).absolute().glob("*.jar")):
             return found
@@ -115,41 +122,41 @@ def jars(confs: dict[str, str]) -> list[Path]:
 
 
 def _fetch(folder: Path, confs: dict[str, str]) -> None:
-    """Resolves in a private folder and renames, so that processes which race or die leave all jars or none."""
-    wanted = " and ".join(packages())
-    log.warning("Fetching %s into %s. This happens once.", wanted, folder)
+    """Downloads into a temporary folder and renames it, so a concurrent or killed process leaves no partial set."""
+    coordinates = " and ".join(packages())
+    log.warning("Fetching %s into %s. This happens once.", coordinates, folder)
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix="fetch-") as name:
-        work = Path(name)
-        (work / "nothing.py").touch()
-        settings = {key: value for key, value in confs.items() if key in _MIRROR}
+        staging = Path(name)
+        (staging / "nothing.py").touch()
+        settings = {key: value for key, value in confs.items() if key in _MIRROR_CONFS}
         settings |= {"spark.jars.ivy": name, "spark.jars.packages": ",".join(packages())}
-        settings |= {"spark.jars.excludes": _NOT_FETCHED}
+        settings |= {"spark.jars.excludes": _EXCLUDED_PACKAGES}
         command = [spark_command("spark-submit"), "--master", "local"]
         command += [f"--conf={key}={value}" for key, value in settings.items()]
         environment = {key: value for key, value in os.environ.items() if key != "SPARK_REMOTE"}
         try:
-            done = subprocess.run(
-                [*command, str(work / "nothing.py")],
+            process = subprocess.run(
+                [*command, str(staging / "nothing.py")],
                 env=environment | {"PYSPARK_PYTHON": sys.executable, "PYSPARK_DRIVER_PYTHON": sys.executable},
                 capture_output=True,
                 text=True,
                 errors="replace",
-                timeout=_FETCH_SECONDS,
+                timeout=_FETCH_TIMEOUT_SECONDS,
                 check=True,
             )
         except (subprocess.CalledProcessError, subprocess.TimeoutExpired) as error:
-            said = re.findall(r"Exception in thread \S+ (.*)", str(error.stderr))
+            causes = re.findall(r"Exception in thread \S+ (.*)", str(error.stderr))
             raise SetupError(
-                f"Cannot fetch the jars {wanted} ({said[0][:300] if said else 'the resolver gave up'}). Check the "
-                "network, name a mirror in spark.jars.repositories, copy the jars into a folder and set "
+                f"Cannot fetch the jars {coordinates} ({causes[0][:300] if causes else 'the resolver gave up'}). "
+                "Check the network, name a mirror in spark.jars.repositories, copy the jars into a folder and set "
                 "TIMEDMOTIF_JARS to it, or use --engine local."
             ) from None
-        log.debug("%s", done.stderr)
-        for jar in list((work / "jars").iterdir()):
-            if not jar.name.startswith(_KEPT):
+        log.debug("%s", process.stderr)
+        for jar in list((staging / "jars").iterdir()):
+            if not jar.name.startswith(_KEPT_JAR_PREFIXES):
                 jar.unlink()
         try:
-            (work / "jars").rename(folder)
+            (staging / "jars").rename(folder)
         except OSError:
-            if not any(folder.glob("*.jar")):  # else another process was first
+            if not any(folder.glob("*.jar")):  # otherwise another process has just installed them
                 raise

@@ -1,4 +1,4 @@
-"""Starts a driver JVM of our own: quiet, on loopback when local, and as quickly as it goes."""
+"""Starts the driver JVM, with its log sent to a file and, in local mode, its ports bound to loopback."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 ONE_MACHINE = {"spark.sql.shuffle.partitions": str(2 * machine.cores())}
-_LOCAL = ONE_MACHINE | {
+_LOCAL_CONFS = ONE_MACHINE | {
     "spark.driver.host": "127.0.0.1",
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.connect.grpc.binding.address": "127.0.0.1",
@@ -32,8 +32,8 @@ _LOCAL = ONE_MACHINE | {
     "spark.driver.maxResultSize": "0",
     "spark.python.daemon.module": "timedmotif.spark.session.daemon",
 }
-# A user's value of these joins ours instead of replacing it.
-_LISTS = {
+# These confs are lists. A user's value is appended to the default instead of replacing it.
+_LIST_SEPARATORS = {
     "spark.driver.extraClassPath": os.pathsep,
     "spark.driver.extraJavaOptions": " ",
     "spark.jars": ",",
@@ -47,78 +47,78 @@ def start(master: str, connect: bool, defaults: dict[str, str], confs: dict[str,
     from pyspark.sql import SparkSession
 
     jars.find_java()
-    found = [str(jar) for jar in jars.jars(confs)]
+    jar_paths = [str(jar) for jar in jars.jars(confs)]
     local = master == "local" or master.startswith("local[")
     settings = defaults | {
         "spark.app.name": "timedmotif",
         "spark.master": master,
-        "spark.driver.memory": os.environ.get("TIMEDMOTIF_DRIVER_MEMORY") or _heap(),
-        "spark.driver.extraClassPath": os.pathsep.join(found),
+        "spark.driver.memory": os.environ.get("TIMEDMOTIF_DRIVER_MEMORY") or _default_heap_size(),
+        "spark.driver.extraClassPath": os.pathsep.join(jar_paths),
         "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -Duser.timezone=UTC",
         "spark.ui.showConsoleProgress": "false",
-        "spark.sql.codegen.cache.maxEntries": "1000",  # one run on a checkpoint makes more classes than the usual 100
+        "spark.sql.codegen.cache.maxEntries": "1000",  # an incremental run generates more than the default 100 classes
         "spark.python.sql.dataFrameDebugging.enabled": "false",  # it adds calls to the JVM for every column
         "spark.sql.warehouse.dir": warehouse(),
     }
-    settings |= _LOCAL if local else {"spark.jars": ",".join(found)}
-    if any(key.startswith("spark.sql.catalog") for key in confs):  # its tables are meant to last
+    settings |= _LOCAL_CONFS if local else {"spark.jars": ",".join(jar_paths)}
+    if any(key.startswith("spark.sql.catalog") for key in confs):  # a configured catalog must outlive the process
         del settings["spark.sql.warehouse.dir"]
     for key, value in confs.items():
-        joined = key in _LISTS and key in settings and settings[key] not in value
-        settings[key] = settings[key] + _LISTS[key] + value if joined else value
+        append = key in _LIST_SEPARATORS and key in settings and settings[key] not in value
+        settings[key] = settings[key] + _LIST_SEPARATORS[key] + value if append else value
     variables = {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"} if local else {}
     root = Path(__file__).parents[3]
-    if local and not root.name.endswith("-packages"):  # a checkout or an archive, perhaps on our own path alone
+    if local and not root.name.endswith("-packages"):  # workers may not find a checkout or a zip by themselves
         variables["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(root)]))
-    output = Path(os.environ.get("TIMEDMOTIF_SPARK_LOG") or temporary_folder() / "spark.log")
+    log_file = Path(os.environ.get("TIMEDMOTIF_SPARK_LOG") or temporary_folder() / "spark.log")
     with _environment({"PYSPARK_PYTHON": os.environ.get("PYSPARK_PYTHON", sys.executable)} | variables):
         try:
             if SparkContext._gateway is None:
-                _launch(settings, output, usual=not any(key.startswith("spark.driver.") for key in confs))
+                _launch_jvm(settings, log_file, usual=not any(key.startswith("spark.driver.") for key in confs))
             builder = SparkSession.builder.config(map={k: v for k, v in settings.items() if k != "spark.master"})
             session = (builder.remote(master) if connect else builder.master(master)).getOrCreate()
         except Exception as error:  # py4j, pyspark and the launcher share no base class
             raise SetupError(
-                f"Spark did not start on {master}: {_cause(error, output)} Check the master and the Spark settings; "
-                "TIMEDMOTIF_SPARK_LOG=FILE keeps Spark's log."
+                f"Spark did not start on {master}: {_startup_failure(error, log_file)} "
+                "Check the master and the Spark settings; TIMEDMOTIF_SPARK_LOG=FILE keeps Spark's log."
             ) from error
     if not local:
         session.sparkContext.addPyFile(package_archive())
     return session
 
 
-def _launch(settings: dict[str, str], output: Path, usual: bool) -> None:
-    """Starts the JVM ourselves, since pyspark would let it write to our standard output and error."""
+def _launch_jvm(settings: dict[str, str], log_file: Path, usual: bool) -> None:
+    """Starts the JVM directly, because pyspark would let it write to this process's standard output and error."""
     from pyspark import SparkConf, SparkContext
     from pyspark.java_gateway import launch_gateway
 
     archive = class_archive.archive_option(settings["spark.driver.extraClassPath"]) if usual else nullcontext(("", ()))
-    with archive as (option, inherited), output.open("ab") as stream:
+    with archive as (option, inherited), log_file.open("ab") as stream:
         conf = SparkConf(loadDefaults=False).setAll(list(settings.items()))
         conf.set("spark.driver.extraJavaOptions", f"{settings['spark.driver.extraJavaOptions']} {option}")
         gateway = launch_gateway(conf, {"stdout": stream, "stderr": stream, "pass_fds": inherited})
     SparkContext._ensure_initialized(gateway=gateway)
 
 
-def _cause(error: Exception, output: Path) -> str:
-    last_words = output.read_text(errors="replace")[-4000:] if output.is_file() else ""
-    said = re.search(r"(?:Exception: |Error: |^Invalid )(.+)", f"{error}\n{last_words}", re.MULTILINE)
-    return (said[1] if said else str(error).partition("\n")[0]).rstrip(". ") + "."
+def _startup_failure(error: Exception, log_file: Path) -> str:
+    log_tail = log_file.read_text(errors="replace")[-4000:] if log_file.is_file() else ""
+    cause = re.search(r"(?:Exception: |Error: |^Invalid )(.+)", f"{error}\n{log_tail}", re.MULTILINE)
+    return (cause[1] if cause else str(error).partition("\n")[0]).rstrip(". ") + "."
 
 
-def _heap() -> str:
+def _default_heap_size() -> str:
     """Half of the memory, from 1 to 8 GB."""
     return f"{max(1024, machine.memory(16 << 30) >> 21)}m"
 
 
 @contextmanager
 def _environment(variables: dict[str, str]) -> Iterator[None]:
-    before = {key: os.environ.get(key) for key in variables}
+    previous = {key: os.environ.get(key) for key in variables}
     os.environ.update(variables)
     try:
         yield
     finally:
-        for key, value in before.items():
+        for key, value in previous.items():
             if value is None:
                 os.environ.pop(key, None)
             else:
@@ -127,7 +127,7 @@ def _environment(variables: dict[str, str]) -> Iterator[None]:
 
 @functools.cache
 def temporary_folder() -> Path:
-    """A folder that goes when this process ends."""
+    """A folder that is deleted when this process exits."""
     folder = Path(tempfile.mkdtemp(prefix="timedmotif-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder

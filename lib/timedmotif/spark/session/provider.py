@@ -1,4 +1,4 @@
-"""A Spark session that just works: the caller's, spark-submit's, a Connect server's, or one of our own."""
+"""Provides a Spark session: the caller's, spark-submit's, a Spark Connect server's, or a new one."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_EVERYWHERE = {
+_COMMON_CONFS = {
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "100000",
 }
@@ -34,7 +34,7 @@ DELTA = {
 def get_session(
     master: str | None = None, remote: str | None = None, confs: Mapping[str, str] | None = None
 ) -> SparkSession:
-    """The session that this process has, left as found; otherwise a new one, in which `confs` override our defaults."""
+    """The active session, unchanged, if there is one. Otherwise a new one, in which `confs` override the defaults."""
     jars.spark_version()
     from pyspark.sql import SparkSession
 
@@ -50,14 +50,14 @@ def get_session(
     master, remote = master or confs.pop("spark.master", None), remote or confs.pop("spark.remote", None)
     remote = remote or (None if master else os.environ.get("SPARK_REMOTE"))
     if remote and not remote.startswith("local"):
-        return _connect(remote, confs)
+        return _connect_session(remote, confs)
     if is_submitted():
-        return _submitted(master, confs)
-    return launch.start(remote or master or "local[*]", bool(remote), _EVERYWHERE | DELTA, confs)
+        return _spark_submit_session(master, confs)
+    return launch.start(remote or master or "local[*]", bool(remote), _COMMON_CONFS | DELTA, confs)
 
 
 def current_session() -> SparkSession | None:
-    """The session that this process has, if any. Imports and starts nothing."""
+    """The active session, if any. Neither imports pyspark nor starts Spark."""
     if "pyspark.sql" not in sys.modules:
         return None
     from pyspark.errors import PySparkException
@@ -75,7 +75,7 @@ def is_submitted() -> bool:
 
 
 class SparkSubmitStderr(io.StringIO):
-    """The standard error of spark-submit itself, which joins its Python's to standard output, among the rows."""
+    """Writes to the JVM's standard error. spark-submit merges Python's into standard output, where the rows go."""
 
     def write(self, text: str) -> int:
         from pyspark import SparkContext
@@ -93,20 +93,20 @@ def is_local(session: SparkSession) -> bool:
 
 
 def has_lasting_catalog(session: SparkSession) -> bool:
-    """False for a session of our own whose tables lie in a temporary folder."""
-    with suppress(Exception):  # a server may keep its settings to itself
+    """False for a session started by timedmotif whose warehouse is a temporary folder."""
+    with suppress(Exception):  # a server may refuse to reveal its confs
         return not str(session.conf.get("spark.sql.warehouse.dir")).endswith(launch.warehouse())
     return True
 
 
 def submit_options() -> list[str]:
-    """What spark-submit needs to be told, as a shell would split it."""
-    found = ",".join(map(str, jars.jars({})))
-    return ["--jars", found, *(f"--conf={key}={value}" for key, value in DELTA.items())]
+    """The command-line arguments that spark-submit needs for Delta and GraphFrames."""
+    jar_paths = ",".join(map(str, jars.jars({})))
+    return ["--jars", jar_paths, *(f"--conf={key}={value}" for key, value in DELTA.items())]
 
 
-def _submitted(master: str | None, confs: dict[str, str]) -> SparkSession:
-    """spark-submit has started the JVM, and what it was told stands."""
+def _spark_submit_session(master: str | None, confs: dict[str, str]) -> SparkSession:
+    """A session in the JVM that spark-submit started. Its master and confs take precedence."""
     from pyspark import SparkConf, SparkContext
     from pyspark.sql import SparkSession
 
@@ -114,7 +114,7 @@ def _submitted(master: str | None, confs: dict[str, str]) -> SparkSession:
     conf = SparkConf()
     if master and master != conf.get("spark.master"):
         log.warning("Running on spark-submit's master, %s, not on %s.", conf.get("spark.master"), master)
-    defaults = dict(_EVERYWHERE)
+    defaults = dict(_COMMON_CONFS)
     loader = SparkContext._jvm.Thread.currentThread().getContextClassLoader()  # type: ignore[union-attr]
     if loader.getResource("io/delta/sql/DeltaSparkSessionExtension.class"):
         defaults |= DELTA
@@ -125,13 +125,13 @@ def _submitted(master: str | None, confs: dict[str, str]) -> SparkSession:
     return SparkSession.builder.config(conf=conf).getOrCreate()
 
 
-def _connect(url: str, confs: dict[str, str]) -> SparkSession:
+def _connect_session(url: str, confs: dict[str, str]) -> SparkSession:
     from pyspark.errors import PySparkException
     from pyspark.sql import SparkSession
 
     server = url.partition(";")[0]  # the rest may hold a token
     try:
-        _knock(server)
+        _check_reachable(server)
         session = SparkSession.builder.remote(url).getOrCreate()
     except ImportError as error:
         raise SetupError(f'Spark Connect lacks a package: {error} Run: pip install "pyspark[connect]".') from None
@@ -140,7 +140,7 @@ def _connect(url: str, confs: dict[str, str]) -> SparkSession:
         raise SetupError(
             f"Cannot connect to {server}: {cause}. Check the server; its form is sc://host:port."
         ) from None
-    for key, value in (_EVERYWHERE | confs).items():
+    for key, value in (_COMMON_CONFS | confs).items():
         try:
             session.conf.set(key, value)
         except PySparkException:
@@ -150,8 +150,8 @@ def _connect(url: str, confs: dict[str, str]) -> SparkSession:
     return session
 
 
-def _knock(server: str) -> None:
-    """The client would try a server that is down for ten minutes, and say nothing."""
+def _check_reachable(server: str) -> None:
+    """Fails fast if the server is down. The Connect client would retry silently for ten minutes."""
     address = urlsplit(server)
     proxied = any(os.environ.get(f"{kind}_proxy") for kind in ("grpc", "https", "http"))
     if address.scheme == "sc" and (not proxied or address.hostname in ("localhost", "127.0.0.1")):
@@ -160,10 +160,10 @@ def _knock(server: str) -> None:
 
 @contextmanager
 def described(session: SparkSession, text: str) -> Iterator[None]:
-    """Names the jobs started inside, in Spark's UI. Spark Connect has no such names."""
+    """Sets the job description that Spark's UI shows for jobs started in the block. Does nothing on Spark Connect."""
     context = None
     with suppress(Exception):
-        context, before = session.sparkContext, session.sparkContext.getLocalProperty("spark.job.description")
+        context, previous = session.sparkContext, session.sparkContext.getLocalProperty("spark.job.description")
     if context is None:
         yield
         return
@@ -171,4 +171,4 @@ def described(session: SparkSession, text: str) -> Iterator[None]:
     try:
         yield
     finally:
-        context.setLocalProperty("spark.job.description", before)  # type: ignore[arg-type]
+        context.setLocalProperty("spark.job.description", previous)  # type: ignore[arg-type]
