@@ -1,12 +1,11 @@
 import os
-import subprocess
 import sys
 
 import pytest
 
 from timedmotif.errors import InputError, QueryError, SetupError
 from timedmotif.outputs.frames import batches
-from timedmotif.spark.session import class_archive, jars
+from timedmotif.spark.session import jars
 from timedmotif.spark.session.failures import translated
 from timedmotif.spark.session.provider import described, get_session, has_lasting_catalog
 
@@ -118,17 +117,3 @@ def test_jars_that_cannot_be_had(monkeypatch, tmp_path):
     with pytest.raises(SetupError, match="Cannot fetch the jars io.delta.*unresolved.*TIMEDMOTIF_JARS"):
         jars.jars({"spark.jars.ivySettings": str(settings)})
     assert not os.listdir(tmp_path / "cache")
-
-
-def test_one_jvm_writes_the_class_archive_and_later_ones_read_it(monkeypatch, tmp_path):
-    archive = tmp_path / "classes-0.jsa"
-    monkeypatch.setattr(class_archive, "_archive", lambda _: archive)
-    with class_archive.archive_option("") as (option, inherited):
-        assert "ArchiveClassesAtExit" in option
-        writer = subprocess.Popen(["cat"], stdin=subprocess.PIPE, pass_fds=inherited)
-    archive.with_suffix(".part").touch()
-    with class_archive.archive_option("") as while_it_writes:
-        assert while_it_writes == ("", ())
-    writer.communicate()
-    with class_archive.archive_option("") as afterwards:
-        assert afterwards == (f'"-XX:SharedArchiveFile={archive}"', ())

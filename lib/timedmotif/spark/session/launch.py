@@ -11,14 +11,14 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from timedmotif import machine
 from timedmotif.errors import SetupError
-from timedmotif.spark.session import class_archive, jars
+from timedmotif.spark.session import jars
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -30,7 +30,6 @@ _LOCAL_CONFS = ONE_MACHINE | {
     "spark.connect.grpc.binding.address": "127.0.0.1",
     "spark.ui.enabled": "false",
     "spark.driver.maxResultSize": "0",
-    "spark.python.daemon.module": "timedmotif.spark.session.daemon",
 }
 # These confs are lists. A user's value is appended to the default instead of replacing it.
 _LIST_SEPARATORS = {
@@ -74,7 +73,7 @@ def start(master: str, connect: bool, defaults: dict[str, str], confs: dict[str,
     with _environment({"PYSPARK_PYTHON": os.environ.get("PYSPARK_PYTHON", sys.executable)} | variables):
         try:
             if SparkContext._gateway is None:
-                _launch_jvm(settings, log_file, usual=not any(key.startswith("spark.driver.") for key in confs))
+                _launch_jvm(settings, log_file)
             builder = SparkSession.builder.config(map={k: v for k, v in settings.items() if k != "spark.master"})
             session = (builder.remote(master) if connect else builder.master(master)).getOrCreate()
         except Exception as error:  # py4j, pyspark and the launcher share no base class
@@ -87,16 +86,14 @@ def start(master: str, connect: bool, defaults: dict[str, str], confs: dict[str,
     return session
 
 
-def _launch_jvm(settings: dict[str, str], log_file: Path, usual: bool) -> None:
+def _launch_jvm(settings: dict[str, str], log_file: Path) -> None:
     """Starts the JVM directly, because pyspark would let it write to this process's standard output and error."""
     from pyspark import SparkConf, SparkContext
     from pyspark.java_gateway import launch_gateway
 
-    archive = class_archive.archive_option(settings["spark.driver.extraClassPath"]) if usual else nullcontext(("", ()))
-    with archive as (option, inherited), log_file.open("ab") as stream:
-        conf = SparkConf(loadDefaults=False).setAll(list(settings.items()))
-        conf.set("spark.driver.extraJavaOptions", f"{settings['spark.driver.extraJavaOptions']} {option}")
-        gateway = launch_gateway(conf, {"stdout": stream, "stderr": stream, "pass_fds": inherited})
+    conf = SparkConf(loadDefaults=False).setAll(list(settings.items()))
+    with log_file.open("ab") as stream:
+        gateway = launch_gateway(conf, {"stdout": stream, "stderr": stream})
     SparkContext._ensure_initialized(gateway=gateway)
 
 
