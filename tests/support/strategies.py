@@ -66,7 +66,9 @@ def random_query(rng):
     pattern, nodes, edges = _pattern(rng)
     clauses = ["MATCH " + rng.choice([""] * 8 + ["DISTINCT NODES ", "DISTINCT EDGES ", "DISTINCT EDGES "]) + pattern]
     if rng.random() < 0.25:
-        clauses.append("WHERE " + " AND ".join(_condition(rng, nodes, edges) for _ in range(rng.choice([1, 1, 2]))))
+        clauses.append(
+            "WHERE " + " AND ".join(random_condition(rng, nodes, edges) for _ in range(rng.choice([1, 1, 2])))
+        )
     if rng.random() < 0.9:
         clauses.append("WHEN " + random_constraint(rng, edges))
     if rng.random() < 0.15:
@@ -101,15 +103,21 @@ def _pattern(rng):
         if rng.random() < 0.6:
             terms.append(node(0.15))
         terms[-1] += edge() + node(0.6, after=terms[-1][terms[-1].rindex("(") :])
-    if rng.random() < 0.04:
-        terms.append(node(0.7))
-    while len(edges) < 4 and rng.random() < 0.15:
-        optional = f"OPTIONAL ({rng.choice(nodes)}){edge()}({rng.choice(nodes)})"
+    alone = []
+    while len(alone) < 2 and rng.random() < 0.1:
+        terms.append(node(0.8))
+        alone.append(terms[-1].split(":")[0].strip("()") or nodes[0])
+    if alone and rng.random() < 0.3:  # no required edge at all
+        terms, edges[:] = [f"({name})" for name in dict.fromkeys(["a", *alone])], []
+        nodes[:] = [name for name in dict.fromkeys(["a", *alone]) if name in nodes]
+    while not edges or (len(edges) < 4 and rng.random() < (0.5 if alone else 0.15)):
+        src, dst = rng.choices([*nodes, *alone, *alone], k=2)
+        optional = f"OPTIONAL ({src}){edge()}({dst})"
         terms.insert(rng.choice([len(terms), len(terms), 0]), optional)
     return "; ".join(terms), nodes, edges
 
 
-def _condition(rng, nodes, edges):
+def random_condition(rng, nodes, edges):
     a, b, y, z = rng.choice(nodes), rng.choice(nodes), rng.choice(edges), rng.choice(edges)
     sign = rng.choice(["<=", ">=", "<>", "<", "="])
     return rng.choice(

@@ -87,7 +87,13 @@ class JoinPlanner:
 
     @property
     def isolated_nodes(self) -> list[int]:
-        return sorted(set(range(len(self.query.nodes))) - ends(self.query, self.required))
+        """The nodes that no edge touches."""
+        return sorted(set(range(len(self.query.nodes))) - ends(self.query, range(len(self.query.edges))))
+
+    @property
+    def optional_ends(self) -> list[int]:
+        """The nodes that only OPTIONAL edges touch. They range over all nodes, and are bound before those edges."""
+        return sorted(ends(self.query, self.optional) - ends(self.query, self.required))
 
     def whole(self) -> tuple[Stage, ...]:
         """All of the pattern. Unless `final`, isolated nodes are left out, as they have no part in time."""
@@ -112,7 +118,8 @@ class JoinPlanner:
         nodes, term = ends(self.query, bound), self.query.edges[edge]
         distinct_from = tuple(bound) if self.query.distinct == "edges" else ()
         differences = self.predicates.between(edge, bound, self.final)
-        return Join(edge, term.src in nodes, term.dst in nodes, differences, optional, distinct_from)
+        src_bound, dst_bound = optional or term.src in nodes, optional or term.dst in nodes
+        return Join(edge, src_bound, dst_bound, differences, optional, distinct_from)
 
     def pruning(self, constraint: Formula[Table], bound: Collection[int]) -> Formula[Table]:
         """A weaker constraint that reads only the bound edges, without what the predicates already ensure."""
@@ -164,14 +171,22 @@ class JoinPlanner:
                 yield other
 
     def _stages(self, steps: list[tuple[int, ...]], optional: Collection[int]) -> list[Stage]:
-        stages, pending = [], [part for part in conjuncts(self.constraint) if not self.predicates.decides(part)]
+        stages: list[Stage] = []
+        pending = [part for part in conjuncts(self.constraint) if not self.predicates.decides(part)]
         bound: list[int] = []
+        known: set[Variable] = set()
         for step in steps:
+            if step[0] in optional:
+                for node in self.optional_ends:
+                    if ("node", node) not in known:
+                        stages.append(self._stage((), (), known, known | {("node", node)}))
+                        known.add(("node", node))
             ways = [
                 tuple(self.join(edge, [*bound, *way[:done]], edge in optional) for done, edge in enumerate(way))
                 for way in (step, step[::-1] if len(step) == 2 else ())
             ]
-            stage = self._stage(ways[0], ways[1], bound_by(self.query, bound), bound_by(self.query, [*bound, *step]))
+            stage = self._stage(ways[0], ways[1], known, known | bound_by(self.query, step))
+            known |= bound_by(self.query, step)
             bound += step
             last = step is steps[-1]
             due = [p for p in pending if self.final and set(edges_read(p)) <= set(bound) and (self.prune or last)]

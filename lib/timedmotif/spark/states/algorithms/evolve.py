@@ -74,7 +74,7 @@ def matches(context: StatesContext, accepted: DataFrame, wanted: Collection[str]
     tests = [f"{context.schema.verdict} >= {ACCEPTING}", *(f"e{edge} IS NOT NULL" for edge in join_planner.required)]
     frame = accepted.where(" AND ".join(tests))
     for place, edge in enumerate(join_planner.optional):  # null only where no edge fits
-        join = join_planner.join(edge, [*join_planner.required, *join_planner.optional[:place]])
+        join = join_planner.join(edge, [*join_planner.required, *join_planner.optional[:place]], optional=True)
         edges = scans.edge(edge, {f"e{edge}"}).selectExpr("_src", "_dst", f"e{edge} AS _id")
         fits = " AND ".join([f"e{edge} IS NULL", *joins.meets(scans, join, "_id")])
         frame = frame.join(scans.broadcast_if_small(edges), F.expr(fits), "left_anti")
