@@ -161,7 +161,7 @@ class TemporalGraph:
     def __repr__(self) -> str:
         if self._graph is None:
             return "<TemporalGraph, closed>"
-        shape = self._graph.relations.shape
+        shape = self._graph.shape
         return f"<TemporalGraph on {self._engine}: {shape.edges:,} edges, {shape.activations:,} activations>"
 
     @contextmanager

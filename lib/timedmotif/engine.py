@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from pyspark.sql import DataFrame
 
-    from timedmotif.inputs.relations import Relations
+    from timedmotif.inputs.relations import Relations, Shape
     from timedmotif.kernel.advance import Longs
     from timedmotif.options import Options
     from timedmotif.plan.planner import Plan
@@ -30,6 +30,10 @@ class Engine(Protocol):
     """A loaded graph, and the means to query it."""
 
     relations: Relations
+
+    @property
+    def shape(self) -> Shape:
+        """The graph's exact statistics. On Spark they may cost a job, where `relations.rough_shape` does not."""
 
     def plan(self, query: Query, options: Options) -> Plan:
         """Checks the query against the graph, and decides how it runs."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 from timedmotif.errors import InputError, SetupError, nearest
@@ -64,11 +64,16 @@ def open_database(session: SparkSession | None) -> Reader:
     return SparkDatabase(session)
 
 
-def open_graph(settings: InputSettings, session: SparkSession | None) -> Engine:
-    """Loads and validates the graph: on Spark if a session is given, otherwise in this process."""
+def open_graph(
+    settings: InputSettings, session: SparkSession | None, edge_columns: Collection[str] | None = None
+) -> Engine:
+    """Loads and validates the graph: on Spark if a session is given, otherwise in this process.
+
+    `edge_columns` are those that the one query to come reads. Without them the graph is made ready for many queries.
+    """
     database = open_database(session)
     try:
-        relations = load(database, settings)
+        relations = load(database, settings, edge_columns, cache_events=session is not None and edge_columns is None)
         if session is None:
             from timedmotif.local.engine import LocalEngine
 

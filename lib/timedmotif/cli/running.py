@@ -14,6 +14,7 @@ from timedmotif.errors import InputError
 from timedmotif.options import PUBLIC_OPTIONS, Options
 from timedmotif.outputs import frames, results
 from timedmotif.outputs.target import Target
+from timedmotif.plan.columns import edge_columns_read
 from timedmotif.query.loading import parsed
 from timedmotif.spark.session.failures import translated
 
@@ -41,13 +42,14 @@ def run(job: Job) -> None:
             with summary.timed("output"):
                 count = summary.figures["matches"] if only_count else _deliver(answer, target)
         else:
-            with work.opened(job, session, summary) as graph, summary.timed("match"):
+            columns = edge_columns_read(query, counting=only_count)
+            with work.opened(job, session, summary, columns) as graph, summary.timed("match"):
                 if only_count:
                     count = graph.count(query, options)
                 else:
                     count = _deliver(matches(graph, query, options, job.witness), target)
                 if not count:
-                    _warn_of_likely_mistakes(query, graph.relations.shape, options)
+                    _warn_of_likely_mistakes(query, graph.relations.rough_shape, options)
         summary.figures |= {"matches": count, "out": job.out}
     if job.count:
         print(count)

@@ -70,13 +70,15 @@ def start(job: Job, summary: Summary) -> SparkSession | None:
 
 
 @contextmanager
-def opened(job: Job, session: SparkSession | None, summary: Summary) -> Iterator[Engine]:
+def opened(
+    job: Job, session: SparkSession | None, summary: Summary, edge_columns: set[str] | None = None
+) -> Iterator[Engine]:
     with translated():
         with summary.timed("load"):
-            graph = engine_selection.open_graph(settings(job), session)
+            graph = engine_selection.open_graph(settings(job), session, edge_columns)
         try:
-            shape = graph.relations.shape
-            summary.figures |= {"edges": shape.edges, "activations": shape.activations}
+            if job.summary:  # on Spark these may cost a job
+                summary.figures |= {"edges": graph.shape.edges, "activations": graph.shape.activations}
             yield graph
         finally:
             engine_selection.close_graph(graph)

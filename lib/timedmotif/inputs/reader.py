@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from timedmotif.dialect import Dialect
 from timedmotif.inputs.relations import Database, Table
 
 if TYPE_CHECKING:
@@ -40,8 +39,6 @@ Parse = Callable[[FileSplit], Iterator["pa.RecordBatch"]]
 
 
 class Reader(Database, Protocol):
-    dialect: Dialect
-
     def keep(self, table: Table) -> Table:
         """The same rows, computed only once if the engine can hold them."""
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from timedmotif.dialect import Dialect
 from timedmotif.timebase import Timebase
 
 if TYPE_CHECKING:
@@ -16,6 +16,8 @@ Table = Any  # a Spark DataFrame or a DuckDB relation
 
 class Database(Protocol):
     """An engine's tables."""
+
+    dialect: Dialect
 
     def sql(self, text: str, **tables: Table) -> Table:
         """A lazy query in which `{name}` stands for each of `tables`."""
@@ -36,7 +38,7 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True)
 class Shape:
-    """Statistics of a graph, computed once while loading."""
+    """Statistics of a graph."""
 
     timebase: Timebase
     edges: int
@@ -46,6 +48,7 @@ class Shape:
     last: int | None
     from_events: bool  # an edge exists only from its first event on
     edge_per_event: bool  # no edge will ever have a second timepoint
+    exact: bool = True  # False: `edges` and `activations` are upper bounds, and the domain may be narrower
 
     @property
     def most_snapshots(self) -> int:
@@ -53,19 +56,44 @@ class Shape:
         return min(self.activations, (self.last or 0) - (self.first or 0) + 1)
 
 
-@dataclass(frozen=True)
-class Relations:
+class Relations(Protocol):
     """Node, Edge and Active, checked.
 
-    `edges` has one row an edge: `src`, `dst`, `label` and `times`, its ticks as a sorted array without repeats,
-    empty if it is never active. `nodes` has one row a node, every endpoint among them: `id` and `label`. Node ids are
-    all bigint or all string; a missing label is null. Other columns are reached through the two lookups, which know
-    `id`, `label` and, of edges, `src` and `dst` too, and raise InputError for a name that is unknown or unusable.
+    Node ids are all bigint or all string, and a missing label is null. Columns that are not listed here are reached
+    through the two lookups, which know `id`, `label` and, of edges, `src` and `dst` too. They raise InputError for a
+    name that is unknown or unusable.
     """
 
-    database: Database
-    edges: Table
-    nodes: Table
-    shape: Shape
-    edge_field: Callable[[str], Field]
-    node_field: Callable[[str], Field]
+    @property
+    def database(self) -> Database: ...
+
+    @property
+    def events(self) -> Table | None:
+        """The input's rows, where they are events without edge ids: `src`, `dst`, `tick`, and attributes.
+
+        There is a column `label` only if the input has one.
+        """
+
+    @property
+    def listed_nodes(self) -> Table | None:
+        """The Node relation, where the input has one: `id`, `label`, and attributes."""
+
+    @property
+    def rough_shape(self) -> Shape:
+        """What is known without a further pass over the rows."""
+
+    @property
+    def shape(self) -> Shape:
+        """Exact. This, `edges` and `nodes` are computed from `events` only when first asked for."""
+
+    @property
+    def edges(self) -> Table:
+        """One row an edge: `src`, `dst`, `label`, and `times`, its ticks as a sorted array without repeats."""
+
+    @property
+    def nodes(self) -> Table:
+        """One row a node, every endpoint among them: `id` and `label`."""
+
+    def edge_field(self, name: str) -> Field: ...
+
+    def node_field(self, name: str) -> Field: ...

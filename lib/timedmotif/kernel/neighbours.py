@@ -7,11 +7,18 @@ from timedmotif.kernel.sorted_arrays import position
 
 
 @kernel
-def group(keys: Array, order: Array, cursors: Array, grouped: Array) -> None:
-    """A stable counting sort of `order` by its `keys`; `cursors` says where each key's group begins."""
-    for item in order:
-        grouped[cursors[keys[item]]] = item
-        cursors[keys[item]] += 1
+def group(keys: Array, order: Array, offsets: Array, grouped: Array) -> None:
+    """A stable counting sort of `order`, or of 0, 1, 2... if that is empty, by the key at the same position.
+
+    `offsets` comes as zeros, two more than there are keys. Afterwards key k's group begins at `offsets[k]`.
+    """
+    for key in keys:
+        offsets[key + 2] += 1
+    for key in range(2, len(offsets)):
+        offsets[key] += offsets[key - 1]
+    for at in range(len(keys)):
+        grouped[offsets[keys[at] + 1]] = order[at] if len(order) else at
+        offsets[keys[at] + 1] += 1
 
 
 @kernel

@@ -25,6 +25,22 @@ _QUOTED_SQL = r"'[^']*'|\"[^\"]*\""
 _BATCH_ROWS = 1 << 18
 
 
+def connect(**settings: str | int) -> duckdb.DuckDBPyConnection:
+    """A new in-memory database, which fetches no extension and computes in UTC."""
+    connection = duckdb.connect(
+        config={
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "python_enable_replacements": False,
+            "preserve_insertion_order": False,
+            **settings,
+        }
+    )
+    connection.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'")
+    connection.execute("SET enable_progress_bar = false")
+    return connection
+
+
 class LocalDatabase:
     """An in-memory database that spills to a temporary folder."""
 
@@ -33,17 +49,7 @@ class LocalDatabase:
     def __init__(self) -> None:
         folder = tempfile.mkdtemp(prefix="timedmotif-")
         self._delete_spill_folder = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        self.connection = duckdb.connect(
-            config={
-                "temp_directory": folder,
-                "autoinstall_known_extensions": False,
-                "autoload_known_extensions": False,
-                "python_enable_replacements": False,
-                "preserve_insertion_order": False,
-            }
-        )
-        self.connection.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'")
-        self.connection.execute("SET enable_progress_bar = false")
+        self.connection = connect(temp_directory=folder)
         self._names = (f"timedmotif_{number}" for number in itertools.count())
 
     def close(self) -> None:
@@ -66,18 +72,27 @@ class LocalDatabase:
             table.create(name)
         return self.connection.table(name)
 
-    def store(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Table:
-        name = next(self._names)
-        self.connection.from_arrow(Stream(pa.Table.from_batches([], schema))).create(name)
-        for batch in batches:
-            self.connection.from_arrow(Stream(pa.Table.from_batches([batch]))).insert_into(name)
-        return self.connection.table(name)
-
-    def map(self, table: Table, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Table:
+    @contextmanager
+    def stream(self, table: Table) -> Iterator[pa.RecordBatchReader]:
+        """The rows in batches, in the order of their source. Any thread may read them."""
         name = next(self._names)
         table.create_view(name)
-        with _parquet_errors(), self.connection.cursor() as cursor:  # a connection runs one query at a time
-            return self.store(map(function, cursor.sql(f"FROM {name}").to_arrow_reader(_BATCH_ROWS)), schema)
+        self.connection.execute("SET preserve_insertion_order = true")
+        try:
+            with _parquet_errors(), self.connection.cursor() as cursor:  # a connection runs one query at a time
+                cursor.execute("SET streaming_buffer_size = '32MB'")
+                yield cursor.sql(f"FROM {name}").to_arrow_reader(_BATCH_ROWS)
+        finally:
+            self.connection.execute("SET preserve_insertion_order = false")
+
+    def store(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Table:
+        # DuckDB scans the batches where they are. A table of its own would take twice the memory.
+        return self.connection.from_arrow(Stream(pa.Table.from_batches(list(batches), schema)))
+
+    def map(self, table: Table, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Table:
+        with self.stream(table) as batches:
+            mapped = list(map(function, batches))
+        return self.store(mapped, schema)
 
     def scan(self, files: Sequence[File], parse: Parse, schema: pa.Schema, split: bool = False) -> Table:
         return self.store(sources.parse_here(files, parse), schema)
@@ -144,7 +159,7 @@ class Stream:
 def _parquet_errors() -> Iterator[None]:
     try:
         yield
-    except duckdb.Error as error:
+    except (duckdb.Error, OSError) as error:  # a stream of batches raises the second
         if not re.search(r"parquet|thrift|TProtocol", str(error), re.IGNORECASE):
             raise
         reason = str(error).splitlines()[0]

@@ -2,36 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import cached_property
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
 from types import SimpleNamespace
+from typing import TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
 
 from timedmotif.engine import Shared
 from timedmotif.errors import InputError
-from timedmotif.inputs.relations import Relations
+from timedmotif.inputs.relations import Relations, Shape, Table
 from timedmotif.kernel.advance import Longs
 from timedmotif.local.batch import Batch
+from timedmotif.local.database import LocalDatabase, Stream
+from timedmotif.local.edge_table import EdgeTable
 from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph
+from timedmotif.local.loading import merge_events, read_table
 from timedmotif.local.matching import Matcher
-from timedmotif.local.threads import streamed
+from timedmotif.local.scheduling import Work, over_slices, over_whole_graph
+from timedmotif.local.slicing import sample_times
+from timedmotif.local.sql_runner import SqlRunner
+from timedmotif.local.threads import prefetched
+from timedmotif.machine import cores
 from timedmotif.options import Options
 from timedmotif.plan.columns import Columns, NameChecker, need_outputs, timeline_name
 from timedmotif.plan.planner import Plan, plan
+from timedmotif.plan.slices import Capacity, with_slices
 from timedmotif.query.model import Query
+
+R = TypeVar("R")
+
+SLICE_EVENTS = 1 << 20
 
 
 class LocalEngine:
     def __init__(self, relations: Relations) -> None:
         self.relations = relations
-        self._name_checker = NameChecker(relations)
+        self._database = cast(LocalDatabase, relations.database)
+        self.table = self._read()
+        self._name_checker = NameChecker(relations, self._names)
+
+    @cached_property
+    def shape(self) -> Shape:
+        table, ticks = self.table, self.table.ticks
+        idle = 0 if table.offsets is None else int(np.count_nonzero(np.diff(table.offsets) == 0))
+        first, last = (int(ticks.min()), int(ticks.max())) if len(ticks) else (None, None)
+        rough = self.relations.rough_shape
+        return replace(rough, edges=len(table), activations=len(ticks), idle=idle, first=first, last=last, exact=True)
 
     @cached_property
     def arrays(self) -> ArrayGraph:
-        return ArrayGraph(self.relations)
+        """The whole graph, kept for further queries."""
+        return ArrayGraph.whole(self.table)
 
     def plan(self, query: Query, options: Options) -> Plan:
         if options.algorithm not in ("auto", "baseline") or options.step == "snapshot":
@@ -40,40 +66,63 @@ class LocalEngine:
                 "For another algorithm or step, use --engine spark."
             )
         Columns.of(query, self.relations)
-        planned = plan(query, self.relations.shape, options)
+        planned = plan(query, self.shape, options)
         self._name_checker.check(query)
-        return planned
+        # With fewer events than nodes, a slice would cost more in its lists' offsets than in its events.
+        size = max(SLICE_EVENTS, self.table.node_count)
+        capacity = Capacity(cores(), fewest_events=size, usual_events=size, most_events=math.inf, most_repeats=1)
+        return with_slices(planned, capacity, partial(sample_times, self.table), self.table.__len__)
 
     def count(self, query: Query, options: Options) -> int:
-        matching, _ = self._prepared(query, options)
-        return sum(streamed(matching.count, matching.tasks()))
+        return sum(self._run(self.plan(query, options), Matcher.count, int, counting=True))
 
     def rows(self, query: Query, options: Options, timelines: bool = False) -> pa.RecordBatchReader:
         if not timelines:
             need_outputs(query)
-        matching, expressions = self._prepared(query, options)
+        planned = self.plan(query, options)
         timed = range(len(query.edges) if timelines else 0)
         names = [*(output.name for output in query.outputs), *map(timeline_name, timed)]
 
-        def batch(rows: Batch) -> pa.RecordBatch:
-            times = (self.arrays.times(rows["edge", edge]) for edge in timed)
+        def batch(graph: ArrayGraph, expressions: Expressions, rows: Batch) -> pa.RecordBatch:
+            times = (graph.times(rows["edge", edge]) for edge in timed)
             return pa.RecordBatch.from_arrays([*expressions.result(rows), *times], names)
 
-        def batches(task: range) -> Iterator[pa.RecordBatch]:
-            return map(batch, matching.batches(task))
+        def batches(matcher: Matcher, task: range) -> Iterator[pa.RecordBatch]:
+            return (batch(matcher.graph, matcher.expressions, rows) for rows in matcher.batches(task))
 
-        none = np.empty(0, np.int32)
+        # The outputs' types are those of a batch without rows.
+        empty, none = ArrayGraph(self.table, np.empty(0, np.int64), None), np.empty(0, np.int32)
         keys = [(kind, place) for kind in ("node", "edge") for place in range(max(len(query.nodes), len(query.edges)))]
-        schema = batch(Batch(None, none, dict.fromkeys(keys, none), none)).schema
-        return pa.RecordBatchReader.from_batches(schema, streamed(batches, matching.tasks()))
+        expressions = Expressions(empty, query, Columns.of(query, self.relations))
+        schema = batch(empty, expressions, Batch(None, none, dict.fromkeys(keys, none), none)).schema
+        return pa.RecordBatchReader.from_batches(schema, self._run(planned, batches, len, counting=False))
 
     def domain(self) -> Shared[Longs]:
-        return SimpleNamespace(value=self.arrays.domain)
+        return SimpleNamespace(value=self.table.domain)
 
     def close(self) -> None:
         vars(self).pop("arrays", None)
 
-    def _prepared(self, query: Query, options: Options) -> tuple[Matcher, Expressions]:
-        planned = self.plan(query, options)
-        expressions = Expressions(self.arrays, query)
-        return Matcher(self.arrays, planned, expressions), expressions
+    def _run(self, planned: Plan, work: Work[R], size: Callable[[R], int], counting: bool) -> Iterator[R]:
+        columns = Columns.of(planned.query, self.relations)
+        if planned.slices:
+            return over_slices(self.table, planned, columns, work, size, counting)
+        matcher = Matcher(self.arrays, planned, Expressions(self.arrays, planned.query, columns))
+        return over_whole_graph(matcher, work, size, counting)
+
+    def _read(self) -> EdgeTable:
+        relations, database, shape = self.relations, self._database, self.relations.rough_shape
+        listed = None if relations.listed_nodes is None else database.arrow(relations.listed_nodes)
+        with database.stream(relations.edges if relations.events is None else relations.events) as batches:
+            sql = SqlRunner(database.connection.cursor)
+            table = read_table(prefetched(batches), batches.schema, listed, sql, cores(), shape.edges)
+        if relations.events is None or shape.edge_per_event:
+            return table
+        return merge_events(table, "label")
+
+    def _names(self, kind: str, column: str) -> Table:
+        if kind == "node":
+            values = self.table.nodes[column]
+        else:
+            values = self.table.columns.get(column, pa.nulls(0, pa.string())).unique()
+        return self._database.connection.from_arrow(Stream(pa.table({column: values})))

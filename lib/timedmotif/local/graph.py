@@ -1,24 +1,26 @@
-"""A graph in arrays: numbered nodes and edges, their timelines, and sorted neighbour lists."""
+"""A graph, or a time slice of it, in arrays: its edges' timelines, and sorted neighbour lists."""
 
 from __future__ import annotations
 
+import threading
+from collections import Counter
 from functools import cached_property
-from typing import Literal, NamedTuple, cast
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from timedmotif.arrays import to_arrow, to_numpy
-from timedmotif.inputs.relations import Relations
-from timedmotif.kernel import neighbours
+from timedmotif.arrays import to_arrow
 from timedmotif.kernel.advance import Longs, Timelines
-from timedmotif.local.database import LocalDatabase, Stream
+from timedmotif.local.dictionary import Ints
+from timedmotif.local.edge_table import EdgeTable
+from timedmotif.local.sorting import Groups, grouped
 
-Ints = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 Side = Literal["out", "in", "both"]
+
+_FEW_EDGES = 1 << 16  # up to here a column is computed whole when it is first read
 
 
 class NeighbourLists(NamedTuple):
@@ -32,97 +34,138 @@ class NeighbourLists(NamedTuple):
     last: Longs
 
     def where(self, keep: Mask) -> NeighbourLists:
-        kept = np.flatnonzero(keep)
-        return self._taken(np.searchsorted(kept, self.offsets), kept)
+        kept_before = np.zeros(len(keep) + 1, np.int64)
+        np.cumsum(keep, out=kept_before[1:])
+        return self.taken(kept_before.take(self.offsets), np.flatnonzero(keep))
 
     def as_one_list(self) -> NeighbourLists:
         """All entries in the list of node 0, for a term that shares no node with those before it."""
         return self._replace(offsets=self.offsets[[0, -1]])
 
     def by_time(self) -> NeighbourLists:
-        return self._taken(self.offsets[[0, -1]], np.argsort(self.first, kind="stable"))
+        return self.taken(self.offsets[[0, -1]], np.argsort(self.first, kind="stable"))
 
-    def _taken(self, offsets: Longs, entries: Longs) -> NeighbourLists:
-        return NeighbourLists._make([offsets, *(column.take(entries) for column in self[1:])])
+    def taken(self, offsets: Longs, entries: Longs) -> NeighbourLists:
+        first = self.first.take(entries)
+        last = first if self.last is self.first else self.last.take(entries)
+        edge, near, far = (column.take(entries) for column in (self.edge, self.near, self.far))
+        return NeighbourLists(offsets, edge, near, far, first, last)
 
 
 class ArrayGraph:
     """Edges are numbered by source and first time, so the timelines of one node's edges lie together in memory.
 
     One more number, `null`, is the edge that an OPTIONAL term did not find: it has no timepoint and no attribute.
+    Nodes have the numbers that they have in the table.
     """
 
-    def __init__(self, relations: Relations) -> None:
-        self.relations = relations
-        database = cast(LocalDatabase, relations.database)
-        self.connection = database.connection
-        self._nodes = database.arrow(database.sql("SELECT * FROM {nodes} ORDER BY id", nodes=relations.nodes))
-        edges = database.arrow(relations.edges)
-        self.node_count, self.null = len(self._nodes), len(edges)
-        src, dst = (self._numbers(edges[end]) for end in ("src", "dst"))
+    def __init__(self, table: EdgeTable, edges: Longs, timelines: Timelines | None) -> None:
+        """Of the table's `edges`, which come in the order of their first times.
 
-        times = edges["times"].combine_chunks()
-        offsets, ticks = to_numpy(times.offsets, np.int64), to_numpy(times.values, np.int64)
-        sizes = np.diff(offsets)
-        first = np.where(sizes > 0, np.append(ticks, 0).take(offsets[:-1]), 0)
-        self._edges = edges
-        self._row = self._grouped(src, self._grouped(dst, np.arange(self.null, dtype=np.int32))[1])[1]
-        self._row = self._grouped(src, self._row.take(np.argsort(first.take(self._row), kind="stable")))[1]
+        Slot i of `timelines` is the part of the timeline of `edges[i]` that counts; None if each is one event.
+        """
+        self.table, self.node_count, self.null = table, table.node_count, len(edges)
+        src = table.src.take(edges)
+        self._out_offsets, self._time_rank = grouped(src, self.node_count)
+        self.table_edge = edges.take(self._time_rank)  # each edge's number in the table
+        self.src, self.dst = src.take(self._time_rank), table.dst.take(self.table_edge)
 
-        self.src, self.dst, self.first, sizes = (column.take(self._row) for column in (src, dst, first, sizes))
-        self.active: Mask = sizes > 0
-        starts = np.concatenate([[0], np.cumsum(sizes)])
-        ticks = ticks.take(np.repeat(offsets.take(self._row) - starts[:-1], sizes) + np.arange(starts[-1]))
-        self.timelines = Timelines(np.append(starts, starts[-1]), ticks)
-        self.last = np.where(self.active, np.append(ticks, 0).take(starts[1:] - 1), 0)
+        if timelines is None:
+            self.first = self.last = table.ticks.take(self.table_edge)
+            self.active: Mask = np.ones(self.null, np.bool_)
+            self._starts, self._ticks = None, self.first
+        else:
+            self._starts, self._ticks = timelines_of(timelines, self._time_rank)
+            self.active = np.diff(self._starts) > 0
+            padded = np.append(self._ticks, 0)
+            self.first = np.where(self.active, padded.take(self._starts[:-1]), 0)
+            self.last = np.where(self.active, padded.take(self._starts[1:] - 1), 0)
+
         self._lists: dict[tuple[Side, bool], NeighbourLists] = {}
         self._columns: dict[tuple[str, str], pa.Array] = {}
+        self._values_read: Counter[str] = Counter()
+        self._computing = threading.RLock()
+
+    @classmethod
+    def whole(cls, table: EdgeTable) -> ArrayGraph:
+        # Ties go by destination, so that the order of an answer does not depend on that of the input.
+        edges = grouped(table.dst, table.node_count).order if len(table) <= _FEW_EDGES else np.arange(len(table))
+        edges = edges.take(np.argsort(table.first_times(edges), kind="stable"))
+        return cls(table, edges, None if table.offsets is None else timelines_of(table.timelines, edges))
 
     @cached_property
+    def timelines(self) -> Timelines:
+        starts = np.arange(self.null + 1) if self._starts is None else self._starts
+        return Timelines(np.append(starts, starts[-1]), self._ticks)
+
+    @property
     def domain(self) -> Longs:
-        ticks = np.sort(self.timelines.times)
-        return ticks[np.append(True, ticks[1:] != ticks[:-1])] if len(ticks) else ticks
+        return self.table.domain
 
     def lists(self, side: Side, by_far: bool) -> NeighbourLists:
         """Each node's edges on that side, by first time; if `by_far`, by their other node before that."""
         if (side, by_far) not in self._lists:
-            edge, near, far = np.arange(self.null, dtype=np.int32), self.src, self.dst
-            if side == "in":
-                near, far = far, near
-            elif side == "both":
-                turned = edge[near != far]  # a loop matches once
-                edge, near, far = np.append(edge, turned), np.append(near, far[turned]), np.append(far, near[turned])
-            order = edge if side == "out" else np.argsort(self.first.take(edge), kind="stable").astype(np.int32)
-            offsets, order = self._grouped(near, self._grouped(far, order)[1] if by_far else order)
-            edge = edge.take(order)
-            columns = (edge, near.take(order), far.take(order), self.first.take(edge), self.last.take(edge))
-            self._lists[side, by_far] = NeighbourLists._make([offsets, *columns])
+            self._lists[side, by_far] = self._sorted_lists(side, by_far)
         return self._lists[side, by_far]
 
     def column(self, kind: str, sql: str) -> pa.Array:
         """An expression over the node or edge relation, by number."""
-        if (kind, sql) not in self._columns:
-            table = self._nodes if kind == "node" else self._edges
-            values = table[sql] if sql in table.column_names else self._computed(table, sql)
-            values = values.combine_chunks()
-            if kind == "edge":
-                values = pa.concat_arrays([values.take(to_arrow(self._row)), pa.nulls(1, values.type)])
-            self._columns[kind, sql] = values
-        return self._columns[kind, sql]
+        with self._computing:
+            if (kind, sql) not in self._columns:
+                if kind == "node":
+                    self._columns[kind, sql] = self.table.node_values(sql)
+                else:
+                    values = self.table.edge_values(sql, self.table_edge)
+                    self._columns[kind, sql] = pa.concat_arrays([values, pa.nulls(1, values.type)])
+            return self._columns[kind, sql]
+
+    def values(self, kind: str, sql: str, numbers: Ints) -> pa.Array:
+        """`column` at these numbers. An edge column is computed whole only once that many values have been read."""
+        if kind == "edge" and self.null > _FEW_EDGES and (kind, sql) not in self._columns:
+            self._values_read[sql] += len(numbers)
+            if self._values_read[sql] < self.null and not np.any(numbers == self.null):
+                return self.table.edge_values(sql, self.table_edge.take(numbers))
+        return self.column(kind, sql).take(to_arrow(numbers))
 
     def times(self, edges: Ints) -> pa.Array:
-        return pa.LargeListArray.from_arrays(*map(to_arrow, self.timelines)).take(to_arrow(edges))
+        """The edges' whole timelines, also in a slice."""
+        present = edges != self.null
+        offsets, ticks = timelines_of(self.table.timelines, self.table_edge.take(edges[present]))
+        return pa.LargeListArray.from_arrays(to_arrow(offsets.take(np.append(0, np.cumsum(present)))), to_arrow(ticks))
 
-    def _computed(self, table: pa.Table, sql: str) -> pa.ChunkedArray:
-        with self.connection.cursor() as cursor:
-            rows = cursor.from_arrow(Stream(table.append_column("_number", to_arrow(np.arange(len(table))))))
-            return rows.project(f"{sql}, _number").order("_number").to_arrow_table().column(0)
+    def _sorted_lists(self, side: Side, by_far: bool) -> NeighbourLists:
+        edge = np.arange(self.null, dtype=np.int32)
+        outgoing = NeighbourLists(self._out_offsets, edge, self.src, self.dst, self.first, self.last)
+        incoming = outgoing._replace(near=self.dst, far=self.src)
+        if side == "out" and not by_far:
+            return outgoing
+        if side == "out":
+            return outgoing.taken(*grouped(self.src, self.node_count, self._by_destination.order))
+        if side == "in" and by_far:
+            return incoming.taken(*self._by_destination)
+        if side == "in":
+            by_time = np.empty(self.null, np.int64)
+            by_time[self._time_rank] = edge
+            return incoming.taken(*grouped(self.dst, self.node_count, by_time))
 
-    def _numbers(self, ids: pa.ChunkedArray) -> Ints:
-        return to_numpy(pc.index_in(ids, value_set=self._nodes["id"].combine_chunks()), np.int32)
+        turned = incoming.where(self.src != self.dst)  # a loop matches once
+        columns = [np.append(getattr(outgoing, name), getattr(turned, name)) for name in NeighbourLists._fields[1:]]
+        both = NeighbourLists(outgoing.offsets, *columns)
+        order = np.argsort(both.first, kind="stable")
+        if by_far:
+            order = grouped(both.far, self.node_count, order).order
+        return both.taken(*grouped(both.near, self.node_count, order))
 
-    def _grouped(self, nodes: Ints, order: Ints) -> tuple[Longs, Ints]:
-        offsets = np.concatenate([[0], np.cumsum(np.bincount(nodes, minlength=self.node_count))])
-        grouped = np.empty_like(order)
-        neighbours.group(nodes, order, offsets.copy(), grouped)
-        return offsets, grouped
+    @cached_property
+    def _by_destination(self) -> Groups:
+        """The edges by destination, then by source and first time."""
+        return grouped(self.dst, self.node_count)
+
+
+def timelines_of(timelines: Timelines, slots: Longs) -> Timelines:
+    """These slots' timelines, one after the other."""
+    begin = timelines.offsets.take(slots)
+    sizes = timelines.offsets.take(slots + 1) - begin
+    offsets = np.zeros(len(slots) + 1, np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return Timelines(offsets, timelines.times.take(np.repeat(begin - offsets[:-1], sizes) + np.arange(offsets[-1])))

@@ -10,6 +10,7 @@ from timedmotif.kernel import neighbours
 from timedmotif.kernel.advance import NOTHING, Longs
 from timedmotif.local.batch import Batch, Column, Key
 from timedmotif.local.graph import ArrayGraph, Mask, NeighbourLists, Side
+from timedmotif.local.threads import still_wanted
 from timedmotif.plan.join_planner import Join, Variable
 from timedmotif.query.model import Edge
 from timedmotif.timebase import TICK_MAX, TICK_MIN
@@ -54,6 +55,10 @@ class NeighbourJoin:
         """The matchings of the first term alone."""
         return Batch(None, entries, self._added, entries)
 
+    def extended(self, rows: Batch, parents: Longs, entries: Longs) -> Batch:
+        """Row `parents[i]` with entry `entries[i]` of the lists, for each i."""
+        return Batch(rows, parents, self._added, entries)
+
     def find(self, rows: Batch) -> Longs:
         """For each row, the range of entries that fit its nodes and its bounds on the first time."""
         found = np.empty((2, len(rows)), np.int64)
@@ -72,10 +77,10 @@ class NeighbourJoin:
         found = self.find(rows) if found is None else found
         band, row, edge = self._last_band(rows), 0, self._join.edge
         extended = np.zeros(len(rows), np.bool_)
-        while row < len(rows):
+        while row < len(rows) and still_wanted(None):
             parents, entries = np.empty((2, BATCH), np.int64)
             row, made = neighbours.expand(found, self.lists.last, *band, row, parents, entries)
-            longer = Batch(rows, parents[:made], self._added, entries[:made])
+            longer = self.extended(rows, parents[:made], entries[:made])
             for other in self._join.distinct_from:
                 longer = longer.where(longer["edge", edge] != longer["edge", other])
             if self._join.optional:

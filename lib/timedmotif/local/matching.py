@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import pairwise, takewhile
+from itertools import islice, pairwise, takewhile
 
 import numpy as np
 
@@ -13,103 +13,131 @@ from timedmotif.local.batch import Batch
 from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph, Mask
 from timedmotif.local.join import BATCH, NeighbourJoin, cross, intersect
+from timedmotif.local.slicing import Ownership
 from timedmotif.local.threads import still_wanted
 from timedmotif.logic import TRUE, atoms
 from timedmotif.machine import cores
-from timedmotif.plan.columns import constant_id
 from timedmotif.plan.join_planner import Stage, Variable, variables
 from timedmotif.plan.planner import Plan
 
 MIN_TASK = 1024  # first edges; a smaller task costs more to schedule than to run
+BATCHES_PER_COUNT = 64  # so that progress shows while a long task runs
 
 
 class Matcher:
-    def __init__(self, graph: ArrayGraph, plan: Plan, expressions: Expressions) -> None:
-        self._graph, self._plan, self._expressions, self._stages = graph, plan, expressions, plan.stages
-        self._allowed = cache(self._candidates)
+    def __init__(
+        self, graph: ArrayGraph, plan: Plan, expressions: Expressions, ownership: Ownership | None = None
+    ) -> None:
+        """`ownership` is given where the graph is a time slice."""
+        self.graph, self.plan, self.expressions, self._stages = graph, plan, expressions, plan.stages
+        self._ownership = ownership or Ownership()
+        # Kept out of `self`, where it would form a cycle and hold a slice's arrays until the garbage collector runs.
+        allowed = cache(self._candidates)
         # The first edges go by the node that the next one shares, so that its lists are read in order.
         terms = [plan.query.edges[join.edge] for stage in self._stages[:2] for join in stage.joins]
         by_dst = len(terms) > 1 and terms[0].dst in (terms[1].src, terms[1].dst)
-        self._join_orders = [
+        self.join_orders = [
             [
-                [NeighbourJoin(graph, plan.query.edges[join.edge], join, self._allowed, by_dst) for join in way]
-                for way in (stage.joins, stage.other_way)
+                [NeighbourJoin(graph, plan.query.edges[join.edge], join, allowed, by_dst) for join in order]
+                for order in (stage.joins, stage.other_way)
             ]
             for stage in self._stages
         ]
+        self._free_nodes = {
+            stage.nodes[0]: allowed(("node", stage.nodes[0])) for stage in self._stages if not stage.joins
+        }
         tables = [table for stage in self._stages for table in atoms(stage.check)]
         domain = graph.domain if any(table.needs_domain for table in tables) else NOTHING
         until = plan.shape.timebase.origin if plan.shape.last is None else plan.shape.last
         self._window = Window(domain, until, plan.options.max_configurations)
 
+    @property
+    def counts_without_listing(self) -> bool:
+        """Whether nothing is checked after the last join, so that its rows can be counted from the lists' sizes."""
+        stage = self._stages[-1]
+        checks = stage.check != TRUE or stage.distinct or stage.conditions or self._ownership.keeps
+        return len(self._stages) > 1 and len(stage.joins) == 1 and not checks
+
     def tasks(self) -> list[range]:
         """Ranges of the first term's edges. There are several for each core, since their costs differ widely."""
         if not self._stages[0].joins:
             return [range(0)]
-        total = len(self._join_orders[0][0][0].lists.edge)
+        total = len(self.join_orders[0][0][0].lists.edge)
         light = len(self._stages) <= 2 and self._stages[-1].check == TRUE
         size = min(BATCH, max(BATCH if light else MIN_TASK, -(-total // (4 * cores()))))
         return [range(begin, end) for begin, end in pairwise([*range(0, total, size), total])]
 
-    def batches(self, task: range, stages: int | None = None) -> Iterator[Batch]:
-        """The task's matchings, after so many stages or all."""
-        last = (len(self._stages) if stages is None else stages) - 1
-        if last:
-            found = (longer for rows in self.batches(task, last) for longer in self._joined(last, rows))
-        elif self._stages[0].joins:
-            found = (rows for rows in [self._join_orders[0][0][0].entries(np.arange(task.start, task.stop))])
-        else:
-            found = (rows for rows in self._joined(0, Batch.root()))
-        return filter(len, (self._checked(self._stages[last], rows) for rows in takewhile(still_wanted, found)))
+    def batches(self, task: range) -> Iterator[Batch]:
+        """The task's matches."""
+        found = self._after_stage(len(self._stages) - 1, task)
+        if keeps := self._ownership.keeps:
+            return filter(len, (rows.where(keeps(rows)) for rows in found))
+        return found
 
     def count(self, task: range) -> Iterator[int]:
-        stage, before = self._stages[-1], len(self._stages) - 1
-        if before and len(stage.joins) == 1 and stage.check == TRUE and not (stage.distinct or stage.conditions):
-            yield sum(
-                map(self._join_orders[-1][0][0].count, self.batches(task, before))
-            )  # the last join need not be listed
+        """Numbers that add up to that of the task's matches."""
+        if self.counts_without_listing:
+            counts = map(self.join_orders[-1][0][0].count, self._after_stage(len(self._stages) - 2, task))
         else:
-            yield sum(map(len, self.batches(task)))
+            counts = map(len, self.batches(task))
+        while some := list(islice(counts, BATCHES_PER_COUNT)):
+            yield sum(some)
+
+    def _after_stage(self, number: int, task: range) -> Iterator[Batch]:
+        found: Iterable[Batch]
+        if number:
+            found = (longer for rows in self._after_stage(number - 1, task) for longer in self._joined(number, rows))
+        elif self._stages[0].joins:
+            found = [self._first_edges(task)]
+        else:
+            found = self._joined(0, Batch.root())
+        return filter(len, (self.checked(self._stages[number], rows) for rows in takewhile(still_wanted, found)))
+
+    def _first_edges(self, task: range) -> Batch:
+        rows = self.join_orders[0][0][0].entries(np.arange(task.start, task.stop))
+        if self._ownership.first_edge_before is None:
+            return rows
+        return rows.where(rows["first", self._stages[0].joins[0].edge] < self._ownership.first_edge_before)
 
     def _joined(self, number: int, rows: Batch) -> Iterator[Batch]:
-        one_way, other_way = self._join_orders[number]
+        one_way, other_way = self.join_orders[number]
         if other_way:
             return intersect(rows, one_way, other_way)
         if one_way:
             return one_way[0].extend(rows)
         (node,) = self._stages[number].nodes
-        allowed = self._allowed(("node", node))
-        return cross(rows, node, np.arange(self._graph.node_count) if allowed is None else np.flatnonzero(allowed))
+        allowed = self._free_nodes[node]
+        return cross(rows, node, np.arange(self.graph.node_count) if allowed is None else np.flatnonzero(allowed))
 
-    def _checked(self, stage: Stage, rows: Batch) -> Batch:
+    def checked(self, stage: Stage, rows: Batch) -> Batch:
         for one, other in stage.distinct:
             rows = rows.where(rows["node", one] != rows["node", other])
         if stage.conditions and len(rows):
-            rows = rows.where(self._expressions.hold(stage.conditions, rows))
+            rows = rows.where(self.expressions.hold(stage.conditions, rows))
         if stage.check == TRUE or not len(rows):
             return rows
-        timelines = self._graph.timelines
+        timelines = self.graph.timelines
         return rows.where(holds(stage.check, timelines, lambda e: rows["edge", e], len(rows), self._window, final=True))
 
     def _candidates(self, variable: Variable) -> Mask | None:
         """The nodes or edges that fit a variable's label, constant and own conditions."""
-        (kind, position), graph, query = variable, self._graph, self._plan.query
+        (kind, position), graph, query = variable, self.graph, self.plan.query
         masks = []
         if kind == "node":
             node = query.nodes[position]
-            masks += [self._expressions.equal("node", "label", label) for label in node.labels]
+            masks += [self.expressions.has_label("node", label) for label in node.labels]
             if node.constant is not None:
-                masks.append(self._expressions.equal("node", "id", constant_id(node.constant, graph.relations)))
+                masks.append(self.expressions.is_node(node.constant))
         else:
             if (label := query.edges[position].label) is not None:
-                masks.append(self._expressions.equal("edge", "label", label)[: graph.null])
-            if self._plan.shape.idle and position in self._plan.join_planner.predicates.present:
+                masks.append(self.expressions.has_label("edge", label)[: graph.null])
+            if self.plan.shape.idle and position in self.plan.join_planner.predicates.present:
                 masks.append(graph.active)
         if own := [each for stage in self._stages for each in stage.filters if variables(each) == {variable}]:
             size = graph.node_count if kind == "node" else graph.null
             fits = np.logical_and.reduce(masks) if masks else np.ones(size, np.bool_)
             numbers = np.flatnonzero(fits)
-            fits[numbers] = self._expressions.hold(
+            fits[numbers] = self.expressions.hold(
                 own, Batch(None, numbers, {variable: numbers}, np.arange(len(numbers)))
             )
             return fits

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import atexit
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from queue import Full, Queue
 from typing import Any, TypeVar
 
@@ -23,13 +23,22 @@ def still_wanted(_: object) -> bool:
     return not (hasattr(_thread_state, "stopped") and _thread_state.stopped.is_set())
 
 
+def prefetched(items: Iterable[R]) -> Iterator[R]:
+    """The items, which another thread produces while the caller works on earlier ones."""
+    return _on_threads(iter, [items], 1)
+
+
 def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R]:
     """What `work` yields for each task. Closing the iterator stops the threads."""
     workers = min(cores(), len(tasks))
     if workers <= 1:
         for task in tasks:
             yield from work(task)
-        return
+    else:
+        yield from _on_threads(work, tasks, workers)
+
+
+def _on_threads(work: Callable[[T], Iterator[R]], tasks: Sequence[T], workers: int) -> Iterator[R]:
     queues: list[Queue[Any]] = [Queue(QUEUE_SIZE) for _ in tasks]
     pending, pending_lock = iter(zip(tasks, queues, strict=True)), threading.Lock()
     run_ahead, stopped = threading.Semaphore(4 * workers), threading.Event()

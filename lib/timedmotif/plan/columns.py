@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from timedmotif.dialect import DialectName
 from timedmotif.errors import InputError, QueryError, nearest
-from timedmotif.inputs.relations import Field, Relations
+from timedmotif.inputs.relations import Field, Relations, Table
 from timedmotif.query.model import Column, Expression, Query
 
 log = logging.getLogger(__name__)
@@ -23,6 +23,7 @@ class Columns:
     """Each column that the query reads, under a name of ours: users' text never becomes SQL."""
 
     fields: dict[Column, Field]
+    node_ids: str  # bigint or string
     empty: bool  # the graph has no edge, so the types of its edges' columns are guesses
 
     @classmethod
@@ -35,7 +36,7 @@ class Columns:
                     fields[column] = fields.get(column) or lookup(column.name)
                 except InputError as error:
                     raise place.error(str(error)) from None
-        return cls(fields, empty=not relations.shape.edges)
+        return cls(fields, relations.node_field("id").type, empty=not relations.rough_shape.edges)
 
     @cached_property
     def names(self) -> dict[Column, str]:
@@ -53,6 +54,16 @@ class Columns:
 
     def all_hold(self, conditions: Iterable[Expression], dialect: DialectName) -> str:
         return conjunction([self.sql(condition, dialect) for condition in conditions])
+
+
+def edge_columns_read(query: Query, counting: bool) -> set[str]:
+    """The names of the edges' columns that a run needs. A count checks RETURN, but makes no ids for it."""
+
+    def read_by(expressions: Iterable[Expression]) -> set[str]:
+        return {column.name for each in expressions for column in each.columns if column.kind == "edge"}
+
+    returned = read_by(output.expression for output in query.outputs)
+    return read_by(query.conditions) | (returned - {"id"} if counting else returned)
 
 
 def conjunction(tests: Sequence[str]) -> str:
@@ -79,9 +90,9 @@ def timeline_name(edge: int) -> str:
     return f"_times_{edge}"
 
 
-def constant_id(text: str, relations: Relations) -> int | str | None:
+def constant_id(text: str, node_ids: str) -> int | str | None:
     """The id that a node constant stands for; None if no node of this graph can have it."""
-    if relations.node_field("id").type == "string":
+    if node_ids == "string":
         return text
     return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,18}", text) and -(2**63) <= int(text) < 2**63 else None
 
@@ -89,8 +100,9 @@ def constant_id(text: str, relations: Relations) -> int | str | None:
 class NameChecker:
     """Warns of labels and node constants that occur nowhere in a graph, since they look like an empty answer."""
 
-    def __init__(self, relations: Relations) -> None:
-        self._relations = relations
+    def __init__(self, relations: Relations, names: Callable[[str, str], Table]) -> None:
+        """`names("edge", "label")` gives a table with that column of that relation."""
+        self._relations, self._names = relations, names
         self._found: set[tuple[str, str]] = set()
 
     def check(self, query: Query) -> None:
@@ -98,9 +110,9 @@ class NameChecker:
         named += [("node label", label) for node in query.nodes for label in node.labels]
         named += [("node id", node.constant) for node in query.nodes]
         for what, text in dict.fromkeys(named):
-            if text is None or (what, text) in self._found or not self._relations.shape.edges:
+            if text is None or (what, text) in self._found or not self._relations.rough_shape.edges:
                 continue
-            if self._values(what, f"hex(value) = '{text.encode().hex().upper()}'", 1):
+            if self._values(what, f"value = {self._relations.database.dialect.literal(text)}", 1):
                 self._found.add((what, text))
             else:
                 known = sorted(self._values(what, "value IS NOT NULL", SAMPLE))
@@ -109,7 +121,7 @@ class NameChecker:
 
     def _values(self, what: str, condition: str, limit: int) -> list[str]:
         kind, column = what.split()
-        database, table = self._relations.database, self._relations.edges if kind == "edge" else self._relations.nodes
+        database, table = self._relations.database, self._names(kind, column)
         values = f"SELECT CAST({column} AS STRING) AS value FROM {{graph}}"
         found = database.sql(f"SELECT DISTINCT value FROM ({values}) v WHERE {condition} LIMIT {limit}", graph=table)
         return list(database.arrow(found).column(0).to_pylist())

@@ -13,11 +13,30 @@ from timedmotif.automaton.timed import in_ticks
 from timedmotif.inputs.relations import Shape
 from timedmotif.logic import Formula, rewrite
 from timedmotif.options import Options
+from timedmotif.plan.horizon import Horizon, NoHorizon, edge_name, find_horizon
 from timedmotif.plan.join_planner import JoinPlanner, Stage, ends, literal, tables
 from timedmotif.plan.predicates import NO_PREDICATES, ROOM, Predicates, derive, needed_edges
 from timedmotif.query.model import Automaton, Query
 
 MAX_OPTIONAL_DELTAS = 3  # on-demand joins once for each set of OPTIONAL edges
+
+
+@dataclass(frozen=True)
+class Slices:
+    """Slice i holds the events from `cuts[i - 1]` up to, but not at, `cuts[i]` plus the horizon."""
+
+    horizon: Horizon
+    cuts: tuple[int, ...]  # in ticks; the first slice has no start and the last no end
+
+    def __len__(self) -> int:
+        return len(self.cuts) + 1
+
+    def start(self, number: int) -> int | None:
+        return self.cuts[number - 1] if number else None
+
+    def end(self, number: int) -> int | None:
+        """Where the slice's own events end and its overlap begins."""
+        return self.cuts[number] if number < len(self.cuts) else None
 
 
 @dataclass(frozen=True)
@@ -29,7 +48,8 @@ class Plan:
     algorithm: str
     step: str
     prefixes: tuple[int, ...] | None  # a connected order of the edges that is compatible with the constraint
-    reasons: tuple[str, ...]  # for the algorithm and the step
+    reasons: tuple[str, ...]  # for the slices, the algorithm and the step
+    slices: Slices | None = None  # None: the whole graph at once
 
     @property
     def constraint(self) -> Formula[Table]:
@@ -48,6 +68,10 @@ class Plan:
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
         return self.join_planner.whole()
+
+    @cached_property
+    def horizon(self) -> Horizon | NoHorizon:
+        return find_horizon(self.query, self.constraint, self.join_planner.predicates)
 
     @cached_property
     def order(self) -> Predicates:
@@ -92,13 +116,12 @@ def plan(query: Query, shape: Shape, options: Options, incremental: bool = False
     return Plan(query, shape, options, join_planner, algorithm, step, prefixes, tuple(reasons))
 
 
-def edge_name(query: Query, edge: int) -> str:
-    return query.edges[edge].name or f"edge {edge + 1}"
-
-
 def _algorithm(query: Query, options: Options, incremental: bool) -> tuple[str, str]:
     if options.algorithm == "auto" and not incremental:
         return "baseline", "all the data is at hand, so one pruned join and one pass do least work"
+    required = [number for number, edge in enumerate(query.edges) if not edge.optional]
+    if ends(query, range(len(query.edges))) != ends(query, required):
+        return "baseline", "a node that only OPTIONAL edges touch can appear without a new edge of the pattern"
     if options.algorithm not in ("auto", "on-demand"):
         return options.algorithm, "as asked"
     if sum(edge.optional for edge in query.edges) > MAX_OPTIONAL_DELTAS:
@@ -114,7 +137,7 @@ def _predicates(
     if not options.predicates or max(abs(shape.first or 0), abs(shape.last or 0)) >= ROOM:
         return NO_PREDICATES
     present = {number for number, edge in enumerate(query.edges) if not edge.optional}
-    once = shape.edge_per_event or (final and shape.activations == shape.edges - shape.idle)
+    once = shape.edge_per_event or (final and shape.exact and shape.activations == shape.edges - shape.idle)
     return derive(constraint, present & needed_edges(constraint) if idle else present, once)
 
 

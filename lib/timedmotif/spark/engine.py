@@ -3,27 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, cast
 
+import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from timedmotif.arrays import to_numpy
 from timedmotif.engine import Shared
-from timedmotif.inputs.relations import Relations
+from timedmotif.inputs.load import LONG_LOG
+from timedmotif.inputs.relations import Relations, Shape, Table
 from timedmotif.kernel.advance import Longs
 from timedmotif.logic import TRUE
 from timedmotif.options import Options
 from timedmotif.plan.columns import Columns, NameChecker, need_outputs, timeline_name
 from timedmotif.plan.planner import Plan, plan
+from timedmotif.plan.slices import SAMPLE_SIZE, Capacity, with_slices
 from timedmotif.query.model import Query
 from timedmotif.spark.graph import FrameGraph
 from timedmotif.spark.matching.scans import Scans
 from timedmotif.spark.matching.stages import match, read_by
+from timedmotif.spark.reading.database import SparkDatabase
 from timedmotif.spark.session.provider import described
+from timedmotif.spark.session.workspace import Workspace
+from timedmotif.spark.slices.job import SlicedJob, activations
 from timedmotif.spark.states.algorithms import evolve
 from timedmotif.spark.states.algorithms.evolve import Resume
 from timedmotif.spark.states.context import StatesContext
 from timedmotif.spark.states.time_range import Activity
+
+SLICE_EVENTS = 2_000_000
+MOST_SLICE_EVENTS = 10_000_000  # a Python worker needs about 200 bytes for each
+MOST_REPEATS = 8  # listing a matching in a task costs far less than shuffling it
 
 
 class Outcome(NamedTuple):
@@ -38,19 +50,37 @@ class Outcome(NamedTuple):
 class SparkEngine:
     def __init__(self, relations: Relations) -> None:
         self.relations = relations
-        self.frames = FrameGraph(relations)
-        self._name_checker = NameChecker(relations)
+        self._session = cast(SparkDatabase, relations.database).session
+        self._name_checker = NameChecker(relations, self._names)
+        if relations.rough_shape.activations <= LONG_LOG:
+            self.shape  # noqa: B018 - this assembles and caches the edges, so a source that changes later does no harm
+
+    @property
+    def shape(self) -> Shape:
+        return self.relations.shape
+
+    @cached_property
+    def frames(self) -> FrameGraph:
+        """The whole graph. A query that runs in slices does without it."""
+        return FrameGraph(self.relations)
 
     def plan(self, query: Query, options: Options, incremental: bool = False) -> Plan:
-        shape = self.relations.shape
         Columns.of(query, self.relations)
-        planned = plan(query, shape, options, incremental, whole_domain=shape.most_snapshots <= options.range_snapshots)
+        rough = self.relations.rough_shape
+        planned = None
+        if not (incremental or rough.exact) and rough.activations > (options.slice_events or LONG_LOG):
+            planned = self._planned(query, rough, options, incremental)  # the exact shape would assemble all edges
+        if planned is None or planned.slices is None:
+            planned = self._planned(query, self.shape, options, incremental)
         self._name_checker.check(query)
         return planned
 
     def count(self, query: Query, options: Options) -> int:
-        scans = self._scans(self.plan(query, options))
-        with described(self.frames.workspace.session, "count the matches"):
+        planned = self.plan(query, options)
+        with described(self._session, "count the matches"):
+            if planned.slices:
+                return SlicedJob(self.relations, planned).count()
+            scans = self._scans(planned)
             if not scans.plan.final:
                 return self._matches(scans, ()).count()
             # One row a partition comes back, which spares the shuffle of a global sum.
@@ -62,12 +92,19 @@ class SparkEngine:
     def rows(self, query: Query, options: Options, timelines: bool = False) -> DataFrame:
         if not timelines:
             need_outputs(query)
-        scans = self._scans(self.plan(query, options))
+        planned = self.plan(query, options)
+        if timelines and planned.slices and not planned.slices.horizon.single_events:  # a slice has parts of them
+            planned = _unsliced(query, self.shape, options, incremental=False)
+        columns, returned = Columns.of(query, self.relations), [output.expression for output in query.outputs]
         timed = {f"e{edge}_times": timeline_name(edge) for edge in range(len(query.edges) if timelines else 0)}
-        with described(self.frames.workspace.session, "prepare the matches"):
-            frame = self._matches(scans, {*_read_by_outputs(scans), *timed})
+        with described(self._session, "prepare the matches"):
+            if planned.slices:
+                frame = SlicedJob(self.relations, planned).matches(returned, timelines)
+            else:
+                scans = self._scans(planned)
+                frame = self._matches(scans, {*_read_by_outputs(scans), *timed})
         times = (F.expr(f"coalesce({name}, CAST(array() AS array<bigint>))").alias(to) for name, to in timed.items())
-        return frame.select(*_outputs(scans), *times)
+        return frame.select(*_outputs(query, columns), *times)
 
     def evolve(self, planned: Plan, resume: Resume | None, activity: Activity | None = None) -> Outcome:
         """Carries States on to the graph's last snapshot. The graph must hold all history, and have gained no row
@@ -76,19 +113,56 @@ class SparkEngine:
         need_outputs(query)
         context = StatesContext(self._scans(planned, resumes=resume is not None), activity)
         ids = [*(f"e{edge}" for edge in range(len(query.edges))), *(f"n{node}" for node in range(len(query.nodes)))]
-        with described(self.frames.workspace.session, f"advance States ({planned.algorithm}, {planned.step} step)"):
+        with described(self._session, f"advance States ({planned.algorithm}, {planned.step} step)"):
             evolved = evolve.evolve(context, resume)
             frame = evolve.matches(context, evolved.accepted, _read_by_outputs(context.scans))
         key = F.to_json(F.array(*(F.col(name).cast("string") for name in ids))).alias("_matching")
-        found = frame.select(*_outputs(context.scans), key, F.expr(context.schema.certain_at).alias("_certain_at"))
+        found = frame.select(
+            *_outputs(query, context.scans.columns), key, F.expr(context.schema.certain_at).alias("_certain_at")
+        )
         return Outcome(evolved.states, found)
 
     def domain(self) -> Shared[Longs]:
         return self.frames.domain
 
     def close(self) -> None:
-        self.frames.workspace.close()
-        self.frames = FrameGraph(self.relations)
+        if frames := vars(self).pop("frames", None):
+            frames.workspace.close()
+
+    def _planned(self, query: Query, shape: Shape, options: Options, incremental: bool) -> Plan:
+        planned = _unsliced(query, shape, options, incremental)
+        if incremental:
+            return planned
+        capacity = Capacity(Workspace(self._session).cores, LONG_LOG, SLICE_EVENTS, MOST_SLICE_EVENTS, MOST_REPEATS)
+        return with_slices(planned, capacity, lambda: self._sampled_times, lambda: self._edge_estimate)
+
+    @cached_property
+    def _sampled_times(self) -> Longs:
+        share = min(1.0, SAMPLE_SIZE / self.relations.rough_shape.activations)
+        with described(self._session, "sample the times"):
+            sample = self.relations.database.arrow(activations(self.relations).select("tick").sample(share, seed=0))
+        return np.sort(to_numpy(sample["tick"]))
+
+    @cached_property
+    def _edge_estimate(self) -> int:
+        if self.relations.events is None:
+            return self.shape.edges
+        with described(self._session, "estimate the number of edges"):
+            return int(self.relations.events.selectExpr("approx_count_distinct(xxhash64(src, dst))").collect()[0][0])
+
+    def _names(self, kind: str, column: str) -> Table:
+        """A table with this column of the edges or nodes, without assembling a long log's edges for it."""
+        events, listed = self.relations.events, self.relations.listed_nodes
+        if events is None or self.relations.rough_shape.activations <= LONG_LOG:
+            names = self.relations.edges if kind == "edge" else self.relations.nodes
+        elif column == "id":
+            names = events.selectExpr("explode(array(src, dst)) AS id")
+            names = names if listed is None else names.union(listed.select("id"))
+        else:
+            names = events if kind == "edge" else listed
+            if names is None or "label" not in names.columns:
+                names = self._session.sql("SELECT CAST(NULL AS STRING) AS label")
+        return names
 
     def _scans(self, planned: Plan, resumes: bool = False) -> Scans:
         # Slots pay where the kernel sees all matchings of the graph. States joins timelines in by id.
@@ -103,9 +177,13 @@ class SparkEngine:
         return evolve.matches(context, evolve.evolve(context, None).accepted, wanted)
 
 
+def _unsliced(query: Query, shape: Shape, options: Options, incremental: bool) -> Plan:
+    return plan(query, shape, options, incremental, whole_domain=shape.most_snapshots <= options.range_snapshots)
+
+
 def _read_by_outputs(scans: Scans) -> set[str]:
     return read_by(scans, (output.expression for output in scans.query.outputs))
 
 
-def _outputs(scans: Scans) -> list[Column]:
-    return [F.expr(scans.columns.sql(each.expression, "spark")).alias(each.name) for each in scans.query.outputs]
+def _outputs(query: Query, columns: Columns) -> list[Column]:
+    return [F.expr(columns.sql(each.expression, "spark")).alias(each.name) for each in query.outputs]

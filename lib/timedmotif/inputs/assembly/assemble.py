@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 
 from timedmotif.errors import InputError
 from timedmotif.inputs.assembly import fields
@@ -17,20 +18,56 @@ from timedmotif.inputs.times.parsing import TimeParser
 from timedmotif.inputs.validation import first_rows, run_aggregates
 
 
-def assemble(database: Reader, rows: CheckedRows, inferred: InferredSchema) -> Relations:
+def assemble(database: Reader, rows: CheckedRows, inferred: InferredSchema, cache_events: bool = False) -> Relations:
     """The graph of these rows. They may be only a time range of the rows that the schema was inferred from."""
-    return _Assembly(database, rows, inferred).relations()
+    return _Assembly(database, rows, inferred, cache_events)
 
 
 class _Assembly:
-    def __init__(self, database: Reader, rows: CheckedRows, inferred: InferredSchema) -> None:
+    def __init__(self, database: Reader, rows: CheckedRows, inferred: InferredSchema, cache_events: bool) -> None:
         self.database, self.dialect, self.inferred = database, database.dialect, inferred
         self.parts = {name: self._typed(name, part) for name, part in rows.parts.items()}
         self.from_events = "events" in self.parts
         self.main = "events" if self.from_events else "edge"
+        self._edge_fields, self._node_fields = self._edge_resolver(), self._node_resolver()
+        self.events = self.listed_nodes = None
 
-    def relations(self) -> Relations:
-        edges = self.database.keep(self._edges())
+        if self.from_events and not inferred.edge_ids:
+            part, count = self.parts["events"], inferred.counts["events"]
+            if cache_events:
+                self.parts["events"] = part = Part(database.keep(part.table), part.schema)
+            labels = ["label"] if "label" in part.schema.names else []
+            self.events = self._select(part, ["src", "dst", "tick", *labels])
+            self.rough_shape = replace(self._shape(count, count, 0, inferred.first, inferred.last), exact=False)
+        else:
+            self.rough_shape = self.shape  # ids of the input's own can be wrong, and that is found out now
+        if "node" in self.parts:
+            repeats = {"node": (self.parts["node"].table, ["count(*) - count(DISTINCT id)"])}
+            if run_aggregates(database, repeats)["node"] != [0]:
+                raise self._repeated("node", "id", "Give each node one row.")
+            self.listed_nodes = self._select(self.parts["node"], ["id", "label"])
+
+    def edge_field(self, name: str) -> Field:
+        return self._edge_fields(name)
+
+    def node_field(self, name: str) -> Field:
+        return self._node_fields(name)
+
+    @cached_property
+    def edges(self) -> Table:
+        return self.database.keep(self._edges())
+
+    @cached_property
+    def nodes(self) -> Table:
+        return self._nodes(self.edges)
+
+    @cached_property
+    def shape(self) -> Shape:
+        if self.events is not None and self.inferred.edge_per_event:
+            queries = {"events": (self.events, ["count(*)", "min(tick)", "max(tick)"])}
+            count, first, last = run_aggregates(self.database, queries)["events"]
+            return self._shape(count, count, 0, first, last)
+        edges = self.edges
         size = self.dialect.size("times")
 
         def end(which: str, position: int) -> str:
@@ -40,19 +77,22 @@ class _Assembly:
         queries = {"edges": (edges, [*sizes, "count(src)"])}
         if self.inferred.edge_ids:
             queries["eids"] = (edges, ["count(DISTINCT eid)"])
-        if "node" in self.parts:
-            queries["node"] = (self.parts["node"].table, ["count(*) - count(DISTINCT id)"])
         found = run_aggregates(self.database, queries)
         count, activations, idle, first, last, with_endpoints = found["edges"]
         if with_endpoints != count:
             raise self._unknown_edge()
         if found.get("eids", [count]) != [count]:
             raise self._repeated_edge()
-        if found.get("node", [0]) != [0]:
-            raise self._repeated("node", "id", "Give each node one row.")
+        return self._shape(count, activations, idle, first, last)
+
+    def _shape(self, edges: int | None, activations: int | None, idle: int | None, *ends: int | None) -> Shape:
         timebase, per_event = self.inferred.timebase, self.inferred.edge_per_event
-        shape = Shape(timebase, count or 0, activations or 0, idle or 0, first, last, self.from_events, per_event)
-        return Relations(self.database, edges, self._nodes(edges), shape, self._edge_resolver(), self._node_resolver())
+        return Shape(timebase, edges or 0, activations or 0, idle or 0, ends[0], ends[1], self.from_events, per_event)
+
+    def _select(self, part: Part, columns: list[str]) -> Table:
+        """These columns, and the attributes."""
+        listed = ", ".join([*columns, *map(stored, part.schema.attributes)])
+        return self.database.sql(f"SELECT {listed} FROM {{part}}", part=part.table)
 
     def _typed(self, name: str, part: Part) -> Part:
         """The rows with typed ids and attributes, and `tick` for the time."""

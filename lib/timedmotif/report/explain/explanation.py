@@ -87,7 +87,7 @@ def explain(query: Query, graph: Engine | None, options: Options) -> Explanation
     return Explanation(
         [*unknown, *lint.warnings(plan)],
         query,
-        _describe_shape(plan.shape) if graph else _describe_assumption(plan.shape.timebase),
+        _describe_shape(graph.shape) if graph else _describe_assumption(plan.shape.timebase),
         terms,
         diagram.of_pattern(query),
         combination,

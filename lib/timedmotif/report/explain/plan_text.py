@@ -10,6 +10,7 @@ from timedmotif.automaton.simplify import simplified
 from timedmotif.automaton.table import Table
 from timedmotif.automaton.timed import in_ticks
 from timedmotif.logic import FALSE, TRUE, Formula, atoms, conjuncts
+from timedmotif.plan.horizon import NoHorizon
 from timedmotif.plan.join_planner import Join, Stage, edges_read
 from timedmotif.plan.planner import Plan
 from timedmotif.plan.predicates import Difference, End
@@ -35,7 +36,7 @@ def stages(plan: Plan) -> list[StageText]:
 
 
 def reasons(plan: Plan) -> list[str]:
-    found = list(plan.reasons)
+    found = [_horizon(plan), *plan.reasons]
     if len(plan.join_planner.required) > 1:
         found.append(
             "join order: stay connected, close cycles early, take constants, conditions and labels first, "
@@ -50,6 +51,14 @@ def reasons(plan: Plan) -> list[str]:
     else:
         found.append("after the joins, States holds each undecided matching and is advanced through the snapshots")
     return found
+
+
+def _horizon(plan: Plan) -> str:
+    if isinstance(plan.horizon, NoHorizon):
+        return f"no horizon: {plan.horizon.reason}"
+    durations = formatting.in_durations(formatting.automata(plan.query))
+    amount = formatting.elapsed(plan.horizon.ticks, plan.shape.timebase, durations)
+    return f"horizon {amount}: the events that make a match lie no further apart"
 
 
 def behaviour(written: Automaton, timebase: Timebase) -> Iterator[str]:

@@ -72,7 +72,7 @@ def report(query: Query, graph: Engine, options: Options, sample: int = 10) -> R
     with vocabulary_warnings():  # the explanation has them
         count = graph.count(query, options)
         pool = fetch(query, graph, options, POOL, outputs=query.outputs) if count and sample else []
-    size, shape = min(sample, len(pool)), graph.relations.shape
+    size, shape = min(sample, len(pool)), graph.shape
     evaluator, domain = ConstraintEvaluator(query, shape.timebase, options), domain_of(graph)
     names = [output.name for output in query.outputs]
     sampled = [

@@ -113,7 +113,7 @@ def rows(query: Query, graph: Engine, options: Options) -> Result:
     names = [output.name for output in query.outputs]
     if COLUMN in map(str.casefold, names):
         raise QueryError(f"The result has a column {COLUMN!r} of its own. Rename that one, with RETURN ... AS name.")
-    evaluator = ConstraintEvaluator(query, graph.relations.shape.timebase, options)
+    evaluator = ConstraintEvaluator(query, graph.relations.rough_shape.timebase, options)
     found = graph.rows(query, options, timelines=True)
     if isinstance(found, pa.RecordBatchReader):
         schema = pa.schema([*list(found.schema)[: len(names)], pa.field(COLUMN, pa.string())])

@@ -59,7 +59,7 @@ class Why:
 
 def why(query: Query, graph: Engine, options: Options, match: bindings.Match) -> Why:
     ids = bindings.read(query, match)
-    evaluator = ConstraintEvaluator(query, graph.relations.shape.timebase, options)
+    evaluator = ConstraintEvaluator(query, graph.relations.rough_shape.timebase, options)
     # With the constraint gone there is nothing to advance, so the algorithm and the step do not apply.
     return explain_matching(query, evaluator, domain_of(graph), lookup.find(query, graph, Options(), ids))
 

@@ -82,7 +82,7 @@ class Scans:
         wanted = self.query.nodes[node]
         tests = [F.col(f"n{node}_label") == F.lit(label) for label in wanted.labels]
         if wanted.constant is not None:
-            tests.append(F.col(f"n{node}") == F.lit(constant_id(wanted.constant, self.graph.relations)))
+            tests.append(F.col(f"n{node}") == F.lit(constant_id(wanted.constant, self.columns.node_ids)))
         return tests
 
     def attach(self, frame: DataFrame, needed: Collection[str]) -> DataFrame:

@@ -1,0 +1,78 @@
+"""The horizon of a query: a match rests only on events that lie within so many ticks of one another."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from timedmotif.automaton import locality
+from timedmotif.automaton.table import Table
+from timedmotif.logic import Atom, Formula
+from timedmotif.plan.join_planner import ends, tables
+from timedmotif.plan.predicates import ROOM, End, Predicates, needed_edges
+from timedmotif.query.model import Query
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Each edge of a match is one event; or, with `automaton`, edges have many and the match needs only some.
+
+    In the second case a matching that is accepted on the events of any time range is a match, for good.
+    """
+
+    ticks: int
+    automaton: Table | None = None
+    # Where edges are single events: how long after the match's earliest event each edge's can be.
+    delays: Mapping[int, int] = field(default_factory=dict)
+
+    @property
+    def single_events(self) -> bool:
+        return self.automaton is None
+
+
+@dataclass(frozen=True)
+class NoHorizon:
+    reason: str
+
+
+def find_horizon(query: Query, constraint: Formula[Table], predicates: Predicates) -> Horizon | NoHorizon:
+    edges = range(len(query.edges))
+    if any(edge.optional for edge in query.edges):
+        return NoHorizon("an OPTIONAL edge may be active at any time")
+    if len(ends(query, edges)) < len(query.nodes):
+        return NoHorizon("a node that no edge touches belongs to no time")
+    for table in tables(constraint):
+        if replace(table, eager_deadlines=False).needs_domain:
+            return NoHorizon(f"{table.automaton.title} reads snapshots at which none of its edges is active")
+    if predicates.once and len(predicates.present) == len(edges):
+        return _of_single_events(query, predicates)
+    if not predicates.present:
+        return NoHorizon("no time predicates could be derived")
+    return _of_timelines(query, constraint)
+
+
+def edge_name(query: Query, edge: int) -> str:
+    return query.edges[edge].name or f"edge {edge + 1}"
+
+
+def _of_single_events(query: Query, predicates: Predicates) -> Horizon | NoHorizon:
+    delays = dict.fromkeys(range(len(query.edges)), 0)
+    for edge in delays:
+        for other in delays.keys() - {edge}:
+            most = predicates.bounds.get((End(edge, "first"), End(other, "first")))
+            if most is None:
+                return NoHorizon(f"nothing bounds how long after {edge_name(query, other)} {edge_name(query, edge)} is")
+            delays[edge] = max(delays[edge], most)
+    return Horizon(max(delays.values()), delays=delays)
+
+
+def _of_timelines(query: Query, constraint: Formula[Table]) -> Horizon | NoHorizon:
+    if not isinstance(constraint, Atom) or not locality.is_monotone(constraint.value.automaton):
+        return NoHorizon("edges may have many events, and the constraint is not one sequence of some of them")
+    table = constraint.value
+    if unread := set(range(len(query.edges))) - needed_edges(constraint):
+        return NoHorizon(f"the constraint needs no event of {edge_name(query, min(unread))}")
+    span = locality.longest_span(table.automaton)
+    if span is None or span >= ROOM:
+        return NoHorizon(f"{table.automaton.title} sets no upper bound on the time from its first event to its last")
+    return Horizon(span, table)

@@ -1,0 +1,165 @@
+"""The driver's side of matching in slices: what is shuffled, and what Spark does with the tasks' matchings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import cast
+
+from pyspark.sql import DataFrame
+from pyspark.sql.types import DataType, LongType, StringType, StructField, StructType
+
+from timedmotif.dialect import DUCKDB, SPARK, Dialect
+from timedmotif.errors import QueryError
+from timedmotif.inputs.assembly import fields
+from timedmotif.inputs.relations import Relations
+from timedmotif.local.repetitions import ATTRIBUTE_PREFIX
+from timedmotif.plan.columns import Columns, conjunction
+from timedmotif.plan.join_planner import variables
+from timedmotif.plan.planner import Plan
+from timedmotif.query.model import Column, Expression
+from timedmotif.spark.slices.partitioning import partition_by_time
+from timedmotif.spark.slices.task import MatchSlices, RenderedCondition, output_name
+
+
+def activations(relations: Relations) -> DataFrame:
+    """Active, with each row's edge beside it: `src`, `dst`, `tick`, and the edge's other columns."""
+    if relations.events is not None:
+        return cast(DataFrame, relations.events)
+    return cast(DataFrame, relations.edges).selectExpr("*", "explode(times) AS tick").drop("times")
+
+
+class SlicedJob:
+    def __init__(self, relations: Relations, plan: Plan) -> None:
+        assert plan.slices is not None
+        self._relations, self._plan, self._query, self._slices = relations, plan, plan.query, plan.slices
+        self._columns = Columns.of(plan.query, relations)
+        self._active = activations(relations)
+
+    def count(self) -> int:
+        if self._query.conditions or not self._slices.horizon.single_events:
+            return self.matches([]).count()
+        # One row a slice comes back, which spares the shuffle of a global sum.
+        return sum(row[0] for row in self._run([], None).collect())
+
+    def matches(self, expressions: Iterable[Expression], timelines: bool = False) -> DataFrame:
+        """One row a match, with the columns that the expressions read. `timelines` adds `e0_times`, `e1_times`..."""
+        read = self._columns.read([*self._query.conditions, *expressions])
+        stored = list(dict.fromkeys(each for column in read for each in self._stored_columns(column)))
+        ticks = [Column("edge", edge, "tick") for edge in range(len(self._query.edges))] if timelines else []
+        identity = [] if self._slices.horizon.single_events else self._identity()
+        outputs = list(dict.fromkeys([*stored, *ticks, *identity])) or [Column("edge", 0, "tick")]
+
+        frame = self._run(stored, outputs)
+        values = [f"{self._field_sql(column)} AS {self._columns.names[column]}" for column in read]
+        values += [f"array({output_name(tick)}) AS e{tick.position}_times" for tick in ticks]
+        frame = frame.selectExpr("*", *values).where(self._columns.all_hold(self._query.conditions, "spark"))
+        # A matching of edges with many events is found in every slice that holds enough of them.
+        return frame.dropDuplicates([output_name(column) for column in identity]) if identity else frame
+
+    def _run(self, stored: list[Column], outputs: list[Column] | None) -> DataFrame:
+        """Shuffles the `stored` columns of the relations, and those that the pattern itself needs."""
+        query = self._query
+        of_edges = {column.name for column in stored if column.kind == "edge"}
+        of_nodes = {column.name for column in stored if column.kind == "node"} - {"id"}
+        numbers_repeats = "repetition" in of_edges
+        if numbers_repeats:
+            of_edges |= {name for name in self._active.columns if name.startswith(ATTRIBUTE_PREFIX)}
+        if not self._slices.horizon.single_events:
+            of_edges |= {"eid", "label"}
+        if any(edge.label is not None for edge in query.edges):
+            of_edges.add("label")
+        if any(node.labels for node in query.nodes):
+            of_nodes.add("label")
+
+        rows = self._active.where(self._fits_some_edge(use_attributes=not numbers_repeats))
+        rows = rows.select(*(name for name in rows.columns if name in {"src", "dst", "tick", *of_edges}))
+        listed, node_columns = self._relations.listed_nodes, []
+        if listed is not None and of_nodes:
+            node_columns = sorted(of_nodes)
+            for end in ("src", "dst"):
+                renamed = (f"{name} AS {end}__{name}" for name in node_columns)
+                rows = rows.join(listed.selectExpr(f"id AS {end}", *renamed), end, "left")
+
+        rows, keys = partition_by_time(rows, self._slices)
+        task = MatchSlices(*self._for_executors(), keys, node_columns, outputs)
+        if outputs is None:
+            return rows.mapInArrow(task, "matches bigint")
+        return rows.mapInArrow(task, StructType([StructField(output_name(c), self._type(c)) for c in outputs]))
+
+    def _fits_some_edge(self, use_attributes: bool) -> str:
+        """SQL for the rows that some edge of the pattern could be. The others need not be shuffled."""
+        alternatives = []
+        for position, edge in enumerate(self._query.edges):
+            tests = []
+            if edge.label is not None:
+                tests.append(f"label = {SPARK.literal(edge.label)}" if "label" in self._active.columns else "false")
+            for condition in self._query.conditions if use_attributes else ():
+                if variables(condition) == {("edge", position)}:
+                    names = {column: self._field_sql(column, prefixed=False) for column in condition.columns}
+                    types = {column: self._columns.fields[column].type for column in condition.columns}
+                    tests.append(condition.sql("spark", names, types))
+            alternatives.append(f"({conjunction(tests)})")
+        return " OR ".join(alternatives)
+
+    def _for_executors(self) -> tuple[Plan, Columns]:
+        """The plan with the conditions that DuckDB can evaluate, and the columns in its dialect."""
+        in_duckdb = dict(zip(self._computed_fields(SPARK), self._computed_fields(DUCKDB), strict=True))
+        translated = {
+            c: each._replace(sql=in_duckdb.get(each.sql, each.sql)) for c, each in self._columns.fields.items()
+        }
+        columns = replace(self._columns, fields=translated)
+        conditions = []
+        for condition in self._query.conditions:
+            with suppress(QueryError):  # it has a function that only Spark knows
+                conditions.append(
+                    RenderedCondition(condition.text, condition.columns, columns.sql(condition, "duckdb"))
+                )
+        query = replace(self._query, conditions=tuple(conditions), outputs=())
+        return replace(self._plan, query=query, join_planner=replace(self._plan.join_planner, query=query)), columns
+
+    def _computed_fields(self, dialect: Dialect) -> list[str]:
+        """The fields that are not stored: an edge's time and its generated id."""
+        shape = self._plan.shape
+        time = fields.time_field(dialect, dialect.element("times", 1), shape.timebase)
+        return [time.sql, fields.generated_id(dialect, shape.timebase, shape.edge_per_event).sql]
+
+    def _identity(self) -> list[Column]:
+        """The columns that tell matchings of merged edges apart."""
+        columns = [Column("node", node, "id") for node in range(len(self._query.nodes))]
+        for position, edge in enumerate(self._query.edges):
+            names = ["eid" if "eid" in self._active.columns else "label"]
+            if not edge.directed:
+                names.append("src")
+            columns += [Column("edge", position, name) for name in names]
+        return columns
+
+    def _stored_columns(self, column: Column) -> list[Column]:
+        """The columns of its relation that a field reads."""
+        words = {"tick" if word == "times" else word for word in re.findall(r"\w+", self._columns.fields[column].sql)}
+        return [column._replace(name=name) for name in self._types[column.kind] if name in words]
+
+    def _field_sql(self, column: Column, prefixed: bool = True) -> str:
+        """A field over a task's output; or, if not `prefixed`, over a row of Active."""
+        names = {each.name: output_name(each) if prefixed else each.name for each in self._stored_columns(column)}
+        if "tick" in names:
+            names["times"] = f"array({names['tick']})"
+        if not prefixed and "label" not in self._active.columns:
+            names["label"] = "CAST(NULL AS STRING)"
+        return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), self._columns.fields[column].sql)
+
+    def _type(self, column: Column) -> DataType:
+        return self._types[column.kind][column.name]
+
+    @cached_property
+    def _types(self) -> dict[str, dict[str, DataType]]:
+        """Of the columns that a task can give for an edge and for a node."""
+        edge: dict[str, DataType] = {"label": StringType(), "repetition": LongType()}
+        edge |= {each.name: each.dataType for each in self._active.schema}
+        node = {"id": edge["src"], "label": StringType()}
+        if self._relations.listed_nodes is not None:
+            node |= {each.name: each.dataType for each in self._relations.listed_nodes.schema}
+        return {"edge": edge, "node": node}

@@ -1,0 +1,129 @@
+"""What runs in a Python worker for each slice. It needs numpy, numba and pyarrow, and uses DuckDB if that is there."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from timedmotif.arrays import to_arrow, to_numpy
+from timedmotif.dialect import DialectName
+from timedmotif.errors import QueryError
+from timedmotif.local.batch import Batch
+from timedmotif.local.edge_table import EdgeTable
+from timedmotif.local.expressions import Expressions
+from timedmotif.local.graph import ArrayGraph, Mask
+from timedmotif.local.loading import merge_events, read_table
+from timedmotif.local.matching import Matcher
+from timedmotif.local.slicing import by_earliest_event
+from timedmotif.local.sql_runner import SqlRunner
+from timedmotif.plan.columns import Columns
+from timedmotif.plan.planner import Plan
+from timedmotif.query.model import Column, Expression, Location
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
+
+
+@dataclass(frozen=True)
+class RenderedCondition:
+    """A condition that the driver has written out for DuckDB, so that executors need no SQL parser."""
+
+    text: str
+    columns: Mapping[Column, Location] = field(compare=False)
+    duckdb: str
+
+    def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
+        return self.duckdb
+
+
+@dataclass(frozen=True)
+class MatchSlices:
+    """Rows of Active in; matchings out, with the `outputs` columns, or with None just their number.
+
+    A row has `slice`, `src`, `dst`, `tick`, columns of its edge, and `node_columns` of each end as in `src__label`.
+    """
+
+    plan: Plan
+    columns: Columns  # in DuckDB's dialect
+    keys: Sequence[int]  # each slice's value of `slice`
+    node_columns: Sequence[str]
+    outputs: Sequence[Column] | None  # by their names in the relations
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for key, own in _by_slice(batches).items():
+            matcher = self._matcher(self.keys.index(key), own)
+            if self.outputs is None:
+                total = sum(sum(matcher.count(task)) for task in matcher.tasks())
+                yield pa.RecordBatch.from_arrays([to_arrow(np.array([total], np.int64))], ["matches"])
+                continue
+            for task in matcher.tasks():
+                for rows in matcher.batches(task):
+                    arrays = [_values(matcher.graph, column, rows) for column in self.outputs]
+                    yield pa.RecordBatch.from_arrays(arrays, [output_name(column) for column in self.outputs])
+
+    def _matcher(self, number: int, batches: list[pa.RecordBatch]) -> Matcher:
+        slices = self.plan.slices
+        assert slices is not None
+        table = self._with_node_columns(read_table(batches, batches[0].schema, None, SqlRunner(_connect), threads=1))
+        batches.clear()
+        if slices.horizon.single_events:
+            ownership = by_earliest_event(self.plan, slices.end(number))
+        else:  # the driver drops the matches that several slices find
+            table, ownership = merge_events(table, "eid" if "eid" in table.columns else "label"), None
+        graph = ArrayGraph.whole(table)
+        return Matcher(graph, self.plan, _Pruning(graph, self.plan.query, self.columns), ownership)
+
+    def _with_node_columns(self, table: EdgeTable) -> EdgeTable:
+        if not self.node_columns:
+            return table
+        nodes, columns = dict(table.nodes), dict(table.columns)
+        some_row = np.empty(table.node_count, np.int64)
+        some_row[np.append(table.src, table.dst)] = np.arange(2 * len(table))
+        for name in self.node_columns:
+            both_ends = pa.concat_arrays([columns.pop(f"src__{name}"), columns.pop(f"dst__{name}")])
+            nodes[name] = both_ends.take(to_arrow(some_row))
+        return replace(table, nodes=nodes, columns=columns)
+
+
+def output_name(column: Column) -> str:
+    return f"{column.kind[0]}{column.position}__{column.name}"
+
+
+class _Pruning(Expressions):
+    """Spark applies every condition again afterwards, so one that cannot be evaluated here just prunes nothing."""
+
+    def hold(self, conditions: Sequence[Expression], rows: Batch) -> Mask:
+        try:
+            return super().hold(conditions, rows)
+        except (ImportError, QueryError):
+            return np.ones(len(rows), np.bool_)
+
+
+def _connect() -> DuckDBPyConnection:
+    from timedmotif.local.database import connect
+
+    return connect(threads=1)
+
+
+def _by_slice(batches: Iterable[pa.RecordBatch]) -> dict[int, list[pa.RecordBatch]]:
+    """A partition holds one slice, unless the platform has merged partitions."""
+    slices = defaultdict(list)
+    for batch in filter(len, batches):
+        keys, rows = to_numpy(batch["slice"]), batch.drop_columns("slice")
+        if keys.min() == keys.max():
+            slices[int(keys[0])].append(rows)
+        else:
+            for key in np.unique(keys).tolist():
+                slices[key].append(rows.take(to_arrow(np.flatnonzero(keys == key))))
+    return slices
+
+
+def _values(graph: ArrayGraph, column: Column, rows: Batch) -> pa.Array:
+    if column.name == "tick":
+        return to_arrow(rows["first", column.position])
+    return graph.values(column.kind, column.name, rows[column.kind, column.position])
