@@ -15,7 +15,9 @@ _KEYWORD_FLAG = re.compile(
 
 
 class TimedMotifError(Exception):
-    """The base of all errors that the command reports in one message, with exit code 2."""
+    """The base of all errors that the command reports in one message."""
+
+    exit_code = 2  # running the same command again will not help
 
     def __init__(self, message: str) -> None:
         super().__init__(message)
@@ -39,6 +41,12 @@ class SetupError(TimedMotifError):
 
 class CheckpointError(TimedMotifError):
     """A checkpoint cannot be used by this run."""
+
+
+class TransientError(TimedMotifError):
+    """A machine, a network or a store failed. Nothing is wrong with the job, and running it again may succeed."""
+
+    exit_code = 1
 
 
 def nearest(name: str, known: Iterable[str]) -> str:

@@ -130,7 +130,7 @@ def call(arguments: Sequence[str]) -> int:
         return 0 if closed_pipe else int(done.code or 0)
     except TimedMotifError as error:
         say(f"error: {error}")
-        return 2
+        return error.exit_code
     except BrokenPipeError:  # the reader has all that it wants
         return 0
     except (OSError, MemoryError) as error:
