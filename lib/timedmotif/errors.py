@@ -9,8 +9,8 @@ from collections.abc import Iterable
 # The flags that Python takes as keywords.
 _KEYWORD_FLAG = re.compile(
     r"(?<!\S)--(graph|edges|active|nodes|events|src|dst|time|label|eid|edge-per-event|undirected|time-unit|timezone"
-    r"|time-format|resolution|origin|until|strict|encoding|delimiter|header|engine|algorithm|step|max-configurations"
-    r"|scratch|late|feed|overwrite|sample)(?![\w-])"
+    r"|time-format|resolution|origin|until|now|strict|encoding|delimiter|header|engine|algorithm|step"
+    r"|max-configurations|scratch|late|feed|overwrite|sample)(?![\w-])"
 )
 
 

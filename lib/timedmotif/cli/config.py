@@ -20,7 +20,7 @@ _EXCLUSIVE = (
     (("graph",), ("edges", "active")),
     (("master",), ("remote",)),
 )
-_ALSO_NUMBERS = ("src", "dst", "time", "label", "eid", "resolution", "origin", "until")
+_ALSO_NUMBERS = ("src", "dst", "time", "label", "eid", "resolution", "origin", "until", "now")
 
 
 def resolve_job(flags: dict[str, Any], source: str | None, config: str | None) -> Job:

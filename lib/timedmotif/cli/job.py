@@ -43,6 +43,7 @@ class Job:
     resolution: str | None = _flag(TIME, "STEP", "Floor every time to a multiple of this, such as 1d.")
     origin: str | None = _flag(TIME, "TIME", "When clocks start.")
     until: str | None = _flag(TIME, "TIME", "Leave out what happens after this time.")
+    now: str | None = _flag(TIME, "TIME|now", "Let time pass, with no event, up to this time.")
 
     engine: Literal["auto", "spark", "local"] = _flag(ENGINE, None, "auto is local for small local files.", "auto")
     master: str | None = _flag(ENGINE, "URL", "Spark's master; local mode by default.")

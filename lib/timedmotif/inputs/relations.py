@@ -49,6 +49,12 @@ class Shape:
     from_events: bool  # an edge exists only from its first event on
     edge_per_event: bool  # no edge will ever have a second timepoint
     exact: bool = True  # False: `edges` and `activations` are upper bounds, and the domain may be narrower
+    now: int | None = None  # --now: one more snapshot, after `last`, at which no edge is active
+
+    @property
+    def end(self) -> int:
+        """The tick at which every word ends."""
+        return next(tick for tick in (self.now, self.last, self.timebase.origin) if tick is not None)
 
     @property
     def most_snapshots(self) -> int:

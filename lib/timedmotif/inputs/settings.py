@@ -40,6 +40,7 @@ class InputSettings:
     resolution: str | int | float | Decimal | timedelta | None = None
     origin: Moment | None = None
     until: Moment | None = None
+    now: Moment | None = None  # or the word `now`
 
     strict: bool = False
 

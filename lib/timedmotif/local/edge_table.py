@@ -29,6 +29,7 @@ class EdgeTable:
     offsets: Longs | None  # None: edge e is the one event at `ticks[e]`
     columns: Mapping[str, pa.Array]  # the Edge relation's other columns. `label` is left out if there are no labels
     sql: SqlRunner
+    now: int | None = None  # one more snapshot, at which no edge is active
     _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
 
     def __len__(self) -> int:
@@ -44,7 +45,7 @@ class EdgeTable:
 
     @cached_property
     def domain(self) -> Longs:
-        ticks = np.sort(self.ticks)
+        ticks = np.sort(self.ticks if self.now is None else np.append(self.ticks, self.now))
         return ticks[np.append(True, ticks[1:] != ticks[:-1])] if len(ticks) else ticks
 
     def first_times(self, edges: Longs) -> Longs:

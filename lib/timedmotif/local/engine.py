@@ -116,6 +116,7 @@ class LocalEngine:
         with database.stream(relations.edges if relations.events is None else relations.events) as batches:
             sql = SqlRunner(database.connection.cursor)
             table = read_table(prefetched(batches), batches.schema, listed, sql, cores(), shape.edges)
+        table.now = shape.now
         if relations.events is None or shape.edge_per_event:
             return table
         return merge_events(table, "label")

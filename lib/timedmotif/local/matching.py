@@ -48,8 +48,7 @@ class Matcher:
         }
         tables = [table for stage in self._stages for table in atoms(stage.check)]
         domain = graph.domain if any(table.needs_domain for table in tables) else NOTHING
-        until = plan.shape.timebase.origin if plan.shape.last is None else plan.shape.last
-        self._window = Window(domain, until, plan.options.max_configurations)
+        self._window = Window(domain, plan.shape.end, plan.options.max_configurations)
 
     @property
     def counts_without_listing(self) -> bool:

@@ -106,7 +106,9 @@ class SparkEngine:
         times = (F.expr(f"coalesce({name}, CAST(array() AS array<bigint>))").alias(to) for name, to in timed.items())
         return frame.select(*_outputs(query, columns), *times)
 
-    def evolve(self, planned: Plan, resume: Resume | None, activity: Activity | None = None) -> Outcome:
+    def evolve(
+        self, planned: Plan, resume: Resume | None, activity: Activity | None = None, now: int | None = None
+    ) -> Outcome:
         """Carries States on to the graph's last snapshot. The graph must hold all history, and have gained no row
         at or before `resume.after`. `activity` reads Active where that is cheaper than through the graph."""
         query = planned.query
@@ -114,7 +116,7 @@ class SparkEngine:
         context = StatesContext(self._scans(planned, resumes=resume is not None), activity)
         ids = [*(f"e{edge}" for edge in range(len(query.edges))), *(f"n{node}" for node in range(len(query.nodes)))]
         with described(self._session, f"advance States ({planned.algorithm}, {planned.step} step)"):
-            evolved = evolve.evolve(context, resume)
+            evolved = evolve.evolve(context, resume, now)
             frame = evolve.matches(context, evolved.accepted, _read_by_outputs(context.scans))
         key = F.to_json(F.array(*(F.col(name).cast("string") for name in ids))).alias("_matching")
         found = frame.select(

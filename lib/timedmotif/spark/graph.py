@@ -65,7 +65,8 @@ class FrameGraph:
 
     @cached_property
     def domain(self) -> Broadcast[Longs]:
-        return self.workspace.share(self.snapshots(self._timed.selectExpr("explode(times) AS time")))
+        ticks = self.snapshots(self._timed.selectExpr("explode(times) AS time"))
+        return self.workspace.share(ticks if self.shape.now is None else np.append(ticks, self.shape.now))
 
     def snapshots(self, activity: DataFrame) -> Longs:
         return np.sort(to_numpy(self.relations.database.arrow(activity.select("time").distinct())["time"], np.int64))

@@ -87,7 +87,8 @@ class _Assembly:
 
     def _shape(self, edges: int | None, activations: int | None, idle: int | None, *ends: int | None) -> Shape:
         timebase, per_event = self.inferred.timebase, self.inferred.edge_per_event
-        return Shape(timebase, edges or 0, activations or 0, idle or 0, ends[0], ends[1], self.from_events, per_event)
+        counts = edges or 0, activations or 0, idle or 0
+        return Shape(timebase, *counts, ends[0], ends[1], self.from_events, per_event, now=self.inferred.now)
 
     def _select(self, part: Part, columns: list[str]) -> Table:
         """These columns, and the attributes."""

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import re
 from dataclasses import asdict, dataclass
+from datetime import datetime, timezone
 from fractions import Fraction
 from typing import Literal
 
@@ -27,6 +29,8 @@ _TIME_STATISTICS = {
     "scale": f"max(CASE {_DECIMAL_PLACES} ELSE 9 END)",
 }
 
+Statistics = dict[str, dict[str, int]]  # by relation. Checkpoints store them, and merge those of new rows in.
+
 
 @dataclass(frozen=True)
 class InferredSchema:
@@ -42,6 +46,7 @@ class InferredSchema:
     edge_per_event: bool
     undirected: bool
     timezone: str | None
+    now: int | None = None  # the tick of --now, if it is after `last`
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), sort_keys=True)
@@ -52,7 +57,7 @@ class InferredSchema:
         return cls(**fields | {"timebase": Timebase(**fields["timebase"])})
 
 
-def survey(database: Reader, rows: CheckedRows, settings: InputSettings) -> InferredSchema:
+def gather_statistics(database: Reader, rows: CheckedRows) -> Statistics:
     aggregates = {name: _statistics(database, part) for name, part in rows.parts.items()}
     results = run_aggregates(
         database, {name: (rows.parts[name].table, list(aggregates[name].values())) for name in aggregates}
@@ -60,6 +65,35 @@ def survey(database: Reader, rows: CheckedRows, settings: InputSettings) -> Infe
     statistics = {
         name: dict(zip(aggregates[name], (n or 0 for n in results[name]), strict=True)) for name in aggregates
     }
+    times = statistics.get(rows.timed, {})
+    if times.get("scale"):
+        ends = [f"min(CASE WHEN whole = {times['low']} THEN nanos END)"]
+        ends += [f"max(CASE WHEN whole = {times['high']} THEN nanos END)"]
+        low, high = run_aggregates(database, {"part": (rows.parts[rows.timed].table, ends)})["part"]
+        times |= {"low nanos": low or 0, "high nanos": high or 0}
+    return statistics
+
+
+def merge_statistics(one: dict[str, int], other: dict[str, int]) -> dict[str, int]:
+    """The statistics of two sets of rows together, which must be of one relation with one source schema."""
+    if not (one["rows"] and other["rows"]):
+        return one if one["rows"] else other
+    merged = {name: one.get(name, 0) | other.get(name, 0) for name in one | other}  # most are sets of flags
+    merged["rows"] = one["rows"] + other["rows"]
+    if "scale" in merged:
+        merged["scale"] = max(one["scale"], other["scale"])
+        for end, pick in (("low", min), ("high", max)):
+            merged[end], merged[f"{end} nanos"] = pick(
+                (each[end], each.get(f"{end} nanos", 0)) for each in (one, other)
+            )
+    return merged
+
+
+def survey(
+    database: Reader, rows: CheckedRows, settings: InputSettings, known: Statistics | None = None
+) -> InferredSchema:
+    """With the rows' statistics `known`, no row is read."""
+    statistics = known or gather_statistics(database, rows)
 
     def id_type(*roles: str) -> str | None:
         id_columns = [(name, role) for name, part in rows.parts.items() for role in roles if role in part.schema.ids]
@@ -77,7 +111,7 @@ def survey(database: Reader, rows: CheckedRows, settings: InputSettings) -> Infe
         }
         for name, part in rows.parts.items()
     }
-    timebase, first, last = _timebase(database, rows.parts[rows.timed], statistics[rows.timed], settings)
+    timebase, first, last, now = _timebase(rows.parts[rows.timed], statistics[rows.timed], settings)
     counts = {name: values["rows"] for name, values in statistics.items()}
     return InferredSchema(
         timebase,
@@ -90,6 +124,7 @@ def survey(database: Reader, rows: CheckedRows, settings: InputSettings) -> Infe
         settings.edge_per_event,
         settings.undirected,
         settings.timezone,
+        now,
     )
 
 
@@ -107,34 +142,37 @@ def _statistics(database: Reader, part: Part) -> dict[str, str]:
 
 
 def _timebase(
-    database: Reader, part: Part, statistics: dict[str, int], settings: InputSettings
-) -> tuple[Timebase, int | None, int | None]:
-    """The timebase, and the first and last tick."""
+    part: Part, statistics: dict[str, int], settings: InputSettings
+) -> tuple[Timebase, int | None, int | None, int | None]:
+    """The timebase, the first and last tick, and the tick of --now."""
     forms, source = statistics["forms"], part.schema.source
     if not statistics["rows"]:
-        return Timebase("unknown", unit=settings.time_unit), None, None
+        if settings.now is None:
+            return Timebase("unknown", unit=settings.time_unit), None, None, None
+        is_number = settings.time_unit or re.fullmatch(r"[+-]?[\d.]+", str(settings.now).strip())
+        forms = NUMBER if is_number else TIMESTAMP
     if forms & NUMBER and forms != NUMBER:
         raise InputError(f"{source} has both plain numbers and dates as times. Write them all one way.")
     kind: Literal["number", "date", "timestamp"] = (
         "timestamp" if forms & TIMESTAMP else "date" if forms & DATE else "number"
     )
     unit = settings.time_unit if kind == "number" else None
-    first, last = Fraction(statistics["low"]), Fraction(statistics["high"])
-    if statistics["scale"]:
-        ends = [f"{end}(CASE WHEN whole = {whole} THEN nanos END)" for end, whole in (("min", first), ("max", last))]
-        low, high = run_aggregates(database, {"part": (part.table, ends)})["part"]
-        first, last = first + Fraction(low or 0, BILLION), last + Fraction(high or 0, BILLION)
+    options = TimeOptions(forms, unit, settings.timezone, settings.time_format)
+    first, last = (statistics[end] + Fraction(statistics.get(f"{end} nanos", 0), BILLION) for end in ("low", "high"))
+    now = _now(options, settings)
+    if now is not None and not statistics["rows"]:
+        first = last = now
+    elif now is not None and now <= last:
+        now = None
     if kind != "number" and not -62135596800 <= first <= last < 253402300800:
         raise InputError(f"{source} has a time outside the years 1 to 9999. Correct or remove it.")
-    options = TimeOptions(forms, unit, settings.timezone, settings.time_format)
     origin = options.moment("--origin", settings.origin)
     if origin is None:
         origin = Fraction(0) if kind == "number" and unit is None and first >= 0 else first
-    scale = max(
-        statistics["scale"], _decimal_places(origin), _decimal_places(options.step(settings.resolution) or Fraction(0))
-    )
+    exact = (origin, options.step(settings.resolution), now)
+    scale = max(statistics["scale"], *(_decimal_places(value) for value in exact if value is not None))
     timebase = Timebase(kind, scale, int(origin * 10**scale), unit)
-    ticks = [int(time * 10**scale) for time in (first, last, origin)]
+    ticks = [int(time * 10**scale) for time in (first, last, origin, last if now is None else now)]
     if origin > first:
         raise InputError(
             f"--origin {settings.origin} is after the first timepoint, {timebase.show(ticks[0])}, "
@@ -146,7 +184,18 @@ def _timebase(
                 f"{source}: the time {timebase.show(tick)} does not fit 64 bits with the {scale} decimal places "
                 "that these times need. Round them with --resolution."
             )
-    return timebase, ticks[0], ticks[1]
+    if not statistics["rows"]:
+        return timebase, None, None, ticks[3]
+    return timebase, ticks[0], ticks[1], None if now is None else ticks[3]
+
+
+def _now(options: TimeOptions, settings: InputSettings) -> Fraction | None:
+    """The time that --now names, rounded down like every other by --resolution."""
+    given = settings.now
+    if isinstance(given, str) and given.strip().lower() == "now":
+        given = datetime.now(timezone.utc).isoformat(timespec="seconds")
+    now, step = options.moment("--now", given), options.step(settings.resolution)
+    return now if now is None or step is None else now // step * step
 
 
 def _decimal_places(value: Fraction) -> int:

@@ -75,7 +75,7 @@ def checked(scans: Scans, frame: DataFrame, check: Formula[Table], kept: Collect
         inputs,
         graph.timelines if scans.timeline == "slot" else None,
         graph.domain if any(table.needs_domain for table in atoms(check)) else Broadcast(NOTHING),
-        plan.shape.timebase.origin if plan.shape.last is None else plan.shape.last,
+        plan.shape.end,
         plan.options.max_configurations,
     )
     work = CheckConstraint(check, source, plan.final, None if kept is None else columns)

@@ -15,6 +15,7 @@ class StatesContext:
     def __init__(self, scans: Scans, activity: Activity | None = None) -> None:
         self.scans, self.plan, self.schema = scans, scans.plan, StatesSchema(scans)
         self.activity: Activity = activity or self._own_activity
+        self.complete_after: int | None = None  # up to this tick, the graph's timelines may lack events
         self.progress = Progress()
         self._by_name: dict[str, DataFrame] = {}
 
@@ -46,7 +47,8 @@ class StatesContext:
     def split(self, time_range: TimeRange, most: int | None = None) -> list[TimeRange]:
         """Parts with about as many snapshots as the driver may hold, or `most` larger ones."""
         size = self.plan.options.range_snapshots
-        parts = 1 if self.plan.shape.most_snapshots <= size else -(-self.snapshot_count(time_range) // size)
+        few = self.complete_after is None and self.plan.shape.most_snapshots <= size
+        parts = 1 if few else -(-self.snapshot_count(time_range) // size)
         parts = min(parts, most or parts)
         if parts <= 1:
             return [time_range]

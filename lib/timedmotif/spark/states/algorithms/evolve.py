@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from timedmotif.automaton.verdict import ACCEPTING
+from timedmotif.automaton.verdict import ACCEPTED, ACCEPTING, REJECTING
 from timedmotif.plan.join_planner import variables
 from timedmotif.plan.predicates import NO_PREDICATES
 from timedmotif.spark.matching import joins
@@ -24,6 +24,7 @@ MAX_RANGES = 4  # each one joins against all earlier edges again
 class Resume(NamedTuple):
     states: DataFrame
     after: int  # the last tick that they have read
+    partial: bool = False  # of its events up to `after`, the graph holds only each edge's first; the rest is read
 
 
 class Evolved(NamedTuple):
@@ -31,9 +32,25 @@ class Evolved(NamedTuple):
     accepted: DataFrame  # rows of States' form that the constraint now accepts, but for those settled in earlier runs
 
 
-def evolve(context: StatesContext, resume: Resume | None) -> Evolved:
+def evolve(context: StatesContext, resume: Resume | None, now: int | None = None) -> Evolved:
+    """`now` is an empty snapshot after the last, which the matches see and States do not."""
+    now = context.plan.shape.now if now is None else now
+    if resume and resume.partial:
+        context.complete_after = resume.after
     with context.scans.graph.workspace.tuned(context.scans.small):
-        return _evolve(context, resume)
+        evolved = _evolve(context, resume)
+    if now is None or not any(table.needs_domain for table in context.plan.tables):
+        return evolved
+    return evolved._replace(accepted=_at_now(context, evolved.accepted, now))
+
+
+def _at_now(context: StatesContext, rows: DataFrame, now: int) -> DataFrame:
+    """A verdict that this snapshot decides stays open, since events may still come for an earlier time."""
+    verdict = context.schema.verdict
+    moved = window.advance_empty(context, rows.where(f"{verdict} < {ACCEPTED}"), now)
+    for name in (f"status_{number}" for number in range(len(context.plan.tables))):
+        moved = moved.withColumn(name, F.expr(f"greatest({REJECTING}Y, least({ACCEPTING}Y, {name}))"))
+    return rows.where(f"{verdict} = {ACCEPTED}").unionByName(moved)
 
 
 def _evolve(context: StatesContext, resume: Resume | None) -> Evolved:
@@ -94,6 +111,10 @@ def _advance(context: StatesContext, states: DataFrame, time_range: TimeRange) -
 
 
 def _caught_up(context: StatesContext, started: DataFrame, until: int | None) -> DataFrame:
+    if context.complete_after is not None:  # most runs have no new matching, and need read no history
+        started = context.truncate_lineage(started)
+        if started.isEmpty():
+            return started
     return started if until is None else _advance(context, started, TimeRange(None, until))
 
 
