@@ -122,6 +122,6 @@ def test_a_long_snapshot_run_warns_reports_and_frees_old_states(spark, caplog, m
     with opened(graph_of([f"1 a b @ {low} 0 1 {high}", "2 a c @ 0 1"]), spark) as graph:
         text = f"MATCH (a)-[y]->(b) WHEN alternate(y, span > {high}) RETURN b"
         assert answer(graph, text, step="snapshot") == [("b",)]
-        assert len(graph.frames.workspace._releases) <= 2
+        assert len(graph.frames.workspace._cleanups) <= 2
     assert "each of 4 snapshots" in caplog.text and "--step window" in caplog.text and "--resolution" in caplog.text
     assert "4 of 4 snapshots done, 2 live states, 1 matches" in caplog.text

@@ -24,7 +24,7 @@ class Dictionary:
 
     def __init__(self, kind: pa.DataType) -> None:
         self._kind, self._size = kind, 0
-        self._slots = np.zeros(16, np.uint64)
+        self._slots = np.zeros((16, 2), np.uint64)
         self._starts, self._stored = np.zeros(1, np.int64), np.zeros(1, np.uint8)
 
     def __len__(self) -> int:
@@ -69,8 +69,8 @@ class Dictionary:
             self._starts = np.concatenate([self._starts, np.zeros(size, np.int64)])
         if length > len(self._stored):
             self._stored = np.concatenate([self._stored, np.zeros(length, np.uint8)])
-        if 2 * size > len(self._slots):
-            self._slots = np.zeros(2 << size.bit_length(), np.uint64)
+        if 3 * size > 2 * len(self._slots):
+            self._slots = np.zeros((1 << (3 * size // 2).bit_length(), 2), np.uint64)
             keys = self._starts[: self._size + 1].copy(), _read_only(self._stored.copy())
             hash_table.insert(*keys, self._slots, self._starts, self._stored, np.full(self._size, -1, np.int32), 0)
 

@@ -136,18 +136,18 @@ class ArrayGraph:
     def _sorted_lists(self, side: Side, by_far: bool) -> NeighbourLists:
         edge = np.arange(self.null, dtype=np.int32)
         outgoing = NeighbourLists(self._out_offsets, edge, self.src, self.dst, self.first, self.last)
-        incoming = outgoing._replace(near=self.dst, far=self.src)
         if side == "out" and not by_far:
             return outgoing
         if side == "out":
-            return outgoing.taken(*grouped(self.src, self.node_count, self._by_destination.order))
+            return self._in_order(grouped(self.src, self.node_count, self._by_destination.order), self.dst)
         if side == "in" and by_far:
-            return incoming.taken(*self._by_destination)
+            return self._in_order(self._by_destination, self.src)
         if side == "in":
             by_time = np.empty(self.null, np.int64)
             by_time[self._time_rank] = edge
-            return incoming.taken(*grouped(self.dst, self.node_count, by_time))
+            return self._in_order(grouped(self.dst, self.node_count, by_time), self.src)
 
+        incoming = outgoing._replace(near=self.dst, far=self.src)
         turned = incoming.where(self.src != self.dst)  # a loop matches once
         columns = [np.append(getattr(outgoing, name), getattr(turned, name)) for name in NeighbourLists._fields[1:]]
         both = NeighbourLists(outgoing.offsets, *columns)
@@ -155,6 +155,13 @@ class ArrayGraph:
         if by_far:
             order = grouped(both.far, self.node_count, order).order
         return both.taken(*grouped(both.near, self.node_count, order))
+
+    def _in_order(self, groups: Groups, far: Ints) -> NeighbourLists:
+        offsets, edges = groups
+        near = np.repeat(np.arange(self.node_count, dtype=np.int32), np.diff(offsets))
+        first = self.first.take(edges)
+        last = first if self.last is self.first else self.last.take(edges)
+        return NeighbourLists(offsets, edges.astype(np.int32), near, far.take(edges), first, last)
 
     @cached_property
     def _by_destination(self) -> Groups:
