@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
+from timedmotif import progress
 from timedmotif.errors import InputError, SetupError, nearest
 from timedmotif.inputs import sources
 from timedmotif.inputs.load import load
@@ -12,7 +13,7 @@ from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.settings import INPUT_SETTINGS, InputSettings
 from timedmotif.options import PUBLIC_OPTIONS, Algorithm, Options, Step
 from timedmotif.spark.session.jars import find_java
-from timedmotif.spark.session.provider import is_submitted
+from timedmotif.spark.session.provider import described, is_submitted
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -73,7 +74,10 @@ def open_graph(
     """
     database = open_database(session)
     try:
-        relations = load(database, settings, edge_columns, cache_events=session is not None and edge_columns is None)
+        with described(session, "load the input") if session else progress.activity("Loading"):
+            relations = load(
+                database, settings, edge_columns, cache_events=session is not None and edge_columns is None
+            )
         if session is None:
             from timedmotif.local.engine import LocalEngine
 

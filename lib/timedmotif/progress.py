@@ -29,6 +29,7 @@ class Activity:
 
 
 _running: list[Activity] = []
+watched = False  # whether anything displays it. If not, Spark is not polled.
 
 
 @contextmanager

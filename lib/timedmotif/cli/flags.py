@@ -9,6 +9,7 @@ from typing import Annotated, Any, get_type_hints
 
 import typer
 
+from timedmotif.cli import progress_line
 from timedmotif.cli.job import Job
 from timedmotif.cli.terminal import messages
 
@@ -23,7 +24,7 @@ def takes_job(*groups: str) -> Callable[[Callable[..., None]], Callable[..., Non
             extra = {parameter.name: values.pop(parameter.name) for parameter in own}
             origins = {name: context.get_parameter_source(name) for name in values}
             given = {name: values[name] for name, origin in origins.items() if origin and origin.name == "COMMANDLINE"}
-            with messages(quiet):
+            with messages(quiet), progress_line.shown(quiet):
                 function(resolve_job(given, source, config), **extra)
 
         own = list(Signature.from_callable(function, eval_str=True).parameters.values())[1:]

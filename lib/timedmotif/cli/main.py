@@ -15,6 +15,7 @@ import typer
 
 from timedmotif import __version__
 from timedmotif.cli.flags import takes_job
+from timedmotif.cli.interrupts import prompt_exit
 from timedmotif.cli.job import ENGINE, INCREMENTAL, INPUT, OUTPUT, TIME, Job
 from timedmotif.cli.terminal import print_text, say
 from timedmotif.errors import InputError, TimedMotifError
@@ -144,7 +145,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with suppress(ValueError):  # not the main thread
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that staged files are removed
     gc.set_threshold(100_000)  # collecting while numba and sqlglot load only costs time
-    with redirect_stderr(SparkSubmitStderr() if is_submitted() else sys.stderr):
+    with prompt_exit(), redirect_stderr(SparkSubmitStderr() if is_submitted() else sys.stderr):
         code = call(sys.argv[1:] if arguments is None else arguments)
     gc.freeze()  # as does collecting at exit
     try:

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, BinaryIO
 
+from timedmotif.cli import progress_line
+
 if TYPE_CHECKING:
     import pyarrow as pa
 
@@ -23,7 +25,8 @@ def escape_controls(text: str, keep: str = "") -> str:
 
 
 def say(text: str) -> None:
-    print(escape_controls(text, keep="\n"), file=sys.stderr, flush=True)
+    with progress_line.hidden():
+        print(escape_controls(text, keep="\n"), file=sys.stderr, flush=True)
 
 
 class _Messages(logging.Handler):
@@ -94,7 +97,8 @@ def _print_table(rows: pa.RecordBatchReader) -> int:
             for row in zip(*columns, strict=True):
                 table.add_row(*(Text("null", "dim") if cell is None else Text(escape_controls(cell)) for cell in row))
         count += batch.num_rows
-    Console().print(table)
+    with progress_line.hidden():
+        Console().print(table)
     more = f"; the first {_SHOWN_ROWS:,} are shown, and --out or a pipe gets all" if count > _SHOWN_ROWS else ""
     say(f"{count:,} {'match' if count == 1 else 'matches'}{more}")
     return count

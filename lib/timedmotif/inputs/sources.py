@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING
 from urllib.parse import unquote, urlparse
 
+from timedmotif import progress
 from timedmotif.errors import InputError, nearest
 from timedmotif.inputs.reader import File, FileSplit, Parse, Reader
 from timedmotif.inputs.settings import InputSettings, Source
@@ -137,9 +138,14 @@ def open_file(path: str) -> IO[bytes]:
 
 
 def parse_here(files: Sequence[File], parse: Parse) -> Iterator[pa.RecordBatch]:
-    for file in files:
-        with open_file(file.path) as content:
-            yield from parse(FileSplit(file.path, content))
+    with progress.activity("Reading", sum(file.size for file in files)) as activity:
+        for file in files:
+            before = activity.done
+            with open_file(file.path) as content:
+                for batch in parse(FileSplit(file.path, content)):
+                    activity.done = before + (file.size if content.closed else content.tell())
+                    yield batch
+            activity.done = before + file.size
 
 
 def _entries(database: Reader, folder: str) -> list[str]:

@@ -67,16 +67,16 @@ def _on_threads(work: Callable[[T], Iterator[R]], tasks: Sequence[T], workers: i
 
     def stop() -> None:
         # A thread that is still inside DuckDB when Python ends aborts the process.
-        if not stopped.is_set():
-            stopped.set()
-            run_ahead.release(workers)
-            for thread in set(threads) - {threading.current_thread()}:
-                thread.join()
+        stopped.set()
+        run_ahead.release(workers)
+        for thread in set(threads) - {threading.current_thread()}:
+            thread.join()
 
     threads = [threading.Thread(target=serve, daemon=True) for _ in range(workers)]
     for thread in threads:
         thread.start()
     atexit.register(stop)
+    interrupted = False
     try:
         for queue in queues:
             while (result := queue.get()) is not _DONE:
@@ -84,6 +84,11 @@ def _on_threads(work: Callable[[T], Iterator[R]], tasks: Sequence[T], workers: i
                     raise result
                 yield result
             run_ahead.release()
+    except KeyboardInterrupt:
+        interrupted = True
+        raise
     finally:
-        stop()
-        atexit.unregister(stop)
+        stopped.set()
+        if not interrupted:  # a kernel may run on for a while, and Ctrl-C should not wait for it
+            stop()
+            atexit.unregister(stop)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -54,6 +56,20 @@ def trimmed(column: pa.Array) -> pa.Array:
     return column if pc.all(filled).as_py() else pc.if_else(filled, column, pa.nulls(len(column), column.type))
 
 
+def _uniform_timestamps(values: pa.Array) -> pa.Array | None:
+    """Parses ISO timestamps that all have one length, as most logs' do, without a regular expression for each."""
+    first = values[0].as_py() if len(values) else ""
+    if not re.fullmatch(_WALL_CLOCK + "Z?", first) or re.search(r"\d{7}", first):  # microseconds hold any year
+        return None
+    lengths = pc.min_max(pc.binary_length(values)).as_py()
+    if lengths["min"] != lengths["max"] or (first.endswith("Z") and not pc.all(pc.ends_with(values, "Z")).as_py()):
+        return None
+    try:
+        return values.cast(pa.timestamp("us", "UTC" if first.endswith("Z") else None))
+    except pa.ArrowInvalid:
+        return None
+
+
 class _TimeColumnBuilder:
     """Builds the result by position. Common formats are parsed in bulk, others once for each distinct value."""
 
@@ -75,6 +91,9 @@ class _TimeColumnBuilder:
         }
 
     def text(self, at: Positions, values: pa.Array) -> None:
+        if not self.time_parser.format and (timestamps := _uniform_timestamps(values)) is not None:
+            self.typed(at, timestamps)
+            return
         for pattern, kind in [] if self.time_parser.format else [(None, pa.int64()), *_COMMON_FORMATS]:
             fits = pc.match_substring_regex(values, f"^{pattern}$") if pattern else pc.ascii_is_decimal(values)
             try:

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 
 from timedmotif.errors import InputError, SetupError
 from timedmotif.spark.session import jars, launch
+from timedmotif.spark.session.task_progress import following_tasks
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -160,15 +161,16 @@ def _check_reachable(server: str) -> None:
 
 @contextmanager
 def described(session: SparkSession, text: str) -> Iterator[None]:
-    """Sets the job description that Spark's UI shows for jobs started in the block. Does nothing on Spark Connect."""
+    """Names the jobs that start in the block, on the progress line and, without Spark Connect, in Spark's UI."""
     context = None
     with suppress(Exception):
         context, previous = session.sparkContext, session.sparkContext.getLocalProperty("spark.job.description")
-    if context is None:
-        yield
-        return
-    context.setJobDescription(f"timedmotif: {text}")
-    try:
-        yield
-    finally:
-        context.setLocalProperty("spark.job.description", previous)  # type: ignore[arg-type]
+    with following_tasks(context, f"Spark: {text}"):
+        if context is None:
+            yield
+            return
+        context.setJobDescription(f"timedmotif: {text}")
+        try:
+            yield
+        finally:
+            context.setLocalProperty("spark.job.description", previous)  # type: ignore[arg-type]
