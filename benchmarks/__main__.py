@@ -13,6 +13,9 @@ from pathlib import Path
 from benchmarks.measure import DOCS, Context
 
 SECTIONS = {
+    "long-local": "long_logs.local",
+    "long-tenfold": "long_logs.tenfold",
+    "long-spark": "long_logs.spark",
     "local": "against_peers.local",
     "spark": "against_peers.spark",
     "process": "against_peers.whole_process",
