@@ -13,7 +13,7 @@ from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.settings import INPUT_SETTINGS, InputSettings
 from timedmotif.options import PUBLIC_OPTIONS, Algorithm, Options, Step
 from timedmotif.spark.session.jars import find_java
-from timedmotif.spark.session.provider import described, is_submitted
+from timedmotif.spark.session.provider import described, is_submitted, needs_no_java
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -49,7 +49,8 @@ def choose(engine: str, settings: InputSettings, for_spark: str | None = None) -
     if size <= LARGE_INPUT:
         return Choice("local", "the input is small and on this machine")
     try:
-        find_java()
+        if not needs_no_java():
+            find_java()
     except SetupError:
         return Choice("local", f"Spark would suit {size / 2**30:.1f} GB of input, but it or Java is not installed")
     return Choice("spark", f"the input is large ({size / 2**30:.1f} GB)")

@@ -3,9 +3,11 @@ import sys
 
 import pytest
 
+from timedmotif.engine_selection import choose
 from timedmotif.errors import InputError, QueryError, SetupError
+from timedmotif.inputs.settings import InputSettings
 from timedmotif.outputs.frames import batches
-from timedmotif.spark.session import jars
+from timedmotif.spark.session import jars, provider
 from timedmotif.spark.session.failures import translated
 from timedmotif.spark.session.provider import described, get_session, has_lasting_catalog
 
@@ -117,3 +119,14 @@ def test_jars_that_cannot_be_had(monkeypatch, tmp_path):
     with pytest.raises(SetupError, match="Cannot fetch the jars io.delta.*unresolved.*TIMEDMOTIF_JARS"):
         jars.jars({"spark.jars.ivySettings": str(settings)})
     assert not os.listdir(tmp_path / "cache")
+
+
+def test_auto_needs_no_java_for_a_connect_server(monkeypatch, tmp_path):
+    with (tmp_path / "large.csv").open("wb") as sparse:
+        sparse.truncate(3 << 30)
+    settings = InputSettings(events=str(tmp_path / "large.csv"))
+    monkeypatch.setattr(provider, "current_session", lambda: None)  # other tests' session
+    monkeypatch.setenv("JAVA_HOME", str(tmp_path))
+    assert choose("auto", settings).engine == "local"
+    monkeypatch.setenv("SPARK_REMOTE", "sc://127.0.0.1:1")  # choosing does not connect
+    assert choose("auto", settings).engine == "spark"

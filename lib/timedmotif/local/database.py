@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import errno
 import itertools
+import os
 import re
 import shutil
 import tempfile
@@ -15,7 +17,7 @@ import duckdb
 import pyarrow as pa
 
 from timedmotif.dialect import DUCKDB
-from timedmotif.errors import InputError, SetupError
+from timedmotif.errors import InputError, SetupError, TransientError
 from timedmotif.inputs import sources
 from timedmotif.inputs.formats.typed import frames, parquet
 from timedmotif.inputs.reader import File, Parse, Typed, fill
@@ -23,6 +25,7 @@ from timedmotif.inputs.relations import Table
 
 _QUOTED_SQL = r"'[^']*'|\"[^\"]*\""
 _BATCH_ROWS = 1 << 18
+_TRANSIENT_ERRNOS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.EMFILE, errno.ENOSPC)
 
 
 def connect(**settings: str | int) -> duckdb.DuckDBPyConnection:
@@ -63,12 +66,12 @@ class LocalDatabase:
         return self.connection.sql(fill(text, views, _QUOTED_SQL))
 
     def arrow(self, table: Table) -> pa.Table:
-        with _parquet_errors():
+        with _read_errors():
             return table.to_arrow_table()
 
     def keep(self, table: Table) -> Table:
         name = next(self._names)
-        with _parquet_errors():
+        with _read_errors():
             table.create(name)
         return self.connection.table(name)
 
@@ -79,7 +82,7 @@ class LocalDatabase:
         table.create_view(name)
         self.connection.execute("SET preserve_insertion_order = true")
         try:
-            with _parquet_errors(), self.connection.cursor() as cursor:  # a connection runs one query at a time
+            with _read_errors(), self.connection.cursor() as cursor:  # a connection runs one query at a time
                 cursor.execute("SET streaming_buffer_size = '32MB'")
                 yield cursor.sql(f"FROM {name}").to_arrow_reader(_BATCH_ROWS)
         finally:
@@ -115,7 +118,7 @@ class LocalDatabase:
             f"read_parquet([{paths}], union_by_name = true, hive_partitioning = {bool(partition_keys)}, "
             "filename = 'timedmotif_file')"
         )
-        with _parquet_errors():
+        with _read_errors():
             select = f"SELECT * EXCLUDE (timedmotif_file) FROM {source} LIMIT 0"
             schema = self.connection.sql(select).to_arrow_table().schema
             types = [frames.type_name(data_type) for data_type in schema.types]
@@ -142,6 +145,7 @@ class LocalDatabase:
             query = deltalake.QueryBuilder().register("source", deltalake.DeltaTable(source))
             return pa.RecordBatchReader.from_stream(query.execute("SELECT * FROM source"))
         except (deltalake.exceptions.DeltaError, OSError) as error:
+            _raise_if_transient(error, source)
             raise InputError(f"Cannot read the Delta table {source}: {error}. Try --engine spark.") from None
 
 
@@ -156,14 +160,25 @@ class Stream:
 
 
 @contextmanager
-def _parquet_errors() -> Iterator[None]:
+def _read_errors() -> Iterator[None]:
     try:
         yield
     except (duckdb.Error, OSError) as error:  # a stream of batches raises the second
+        if isinstance(error, duckdb.OutOfMemoryException):
+            raise MemoryError(f"{str(error).splitlines()[0]}. Free memory, or use --engine spark.") from None
+        if isinstance(error, (duckdb.IOException, OSError)):
+            _raise_if_transient(error, "or write a file")
         if not re.search(r"parquet|thrift|TProtocol", str(error), re.IGNORECASE):
             raise
         reason = str(error).splitlines()[0]
         raise InputError(f"Cannot read the Parquet files: {reason}. Rewrite them with one schema.") from None
+
+
+def _raise_if_transient(error: Exception, source: str) -> None:
+    """DuckDB and deltalake report the operating system's error only as text."""
+    if any(os.strerror(code) in str(error) for code in _TRANSIENT_ERRNOS):
+        cause = str(error).splitlines()[0].rstrip(".")
+        raise TransientError(f"Cannot read {source}: {cause}. The storage failed; run the job again.") from error
 
 
 def _needs_spark(what: str) -> InputError:

@@ -6,29 +6,32 @@ import inspect
 import os
 import re
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
-from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from timedmotif.dialect import SPARK
-from timedmotif.errors import InputError
+from timedmotif.errors import InputError, TransientError
 from timedmotif.inputs import sources
 from timedmotif.inputs.formats.text import decoding
 from timedmotif.inputs.formats.typed import frames
 from timedmotif.inputs.reader import File, Parse, Typed, fill
+from timedmotif.spark.reading.delta_versions import read_pinned
 from timedmotif.spark.reading.file_splits import deserialize_batches, parse_splits, serialize_batch, without_scheme
+from timedmotif.spark.session.failures import read_error, translated
+from timedmotif.spark.session.file_systems import reader_path
 from timedmotif.spark.session.workspace import Workspace
 
 DRIVER_BYTES = 16 << 20  # local files up to this total size are read on the driver
 
 _QUOTED_SQL = r"'(?:[^'\\]|\\.)*'|\"(?:[^\"\\]|\\.)*\"|`[^`]*`"
 _MAX_INLINE_ROWS = 5_000  # up to this many rows are embedded in the query plan
+_MAX_INLINE_BYTES = 256 << 10
 _ROWS_PER_IPC_BATCH = 100_000
 _MAX_BINARY_FILE_BYTES = 2**31 - 1
 _NO_FILE_AND_LINE = ("CAST(NULL AS STRING) AS file", "CAST(NULL AS BIGINT) AS line")
@@ -61,14 +64,11 @@ class SparkDatabase:
             text = fill(text, placeholders, _QUOTED_SQL, lambda other: other.replace("{", "{{").replace("}", "}}"))
             return self.session.sql(text, None, **{f"t_{name}": table for name, table in aliases.items()})
         # Spark Connect 3.5 takes no DataFrame arguments, and resolves a view at each action, so the views must stay.
-        views = {name: f"timedmotif_{uuid.uuid4().hex}" for name in aliases}
-        for name, table in aliases.items():
-            table.createTempView(views[name])
-            self._views.append(views[name])
+        views = {name: self._create_view(table) for name, table in aliases.items()}
         return self.session.sql(fill(text, views, _QUOTED_SQL))
 
     def arrow(self, table: DataFrame) -> pa.Table:
-        with _file_read_errors():
+        with translated():
             if hasattr(type(table), "toArrow"):
                 return table.toArrow()
             return _collect_as_arrow(table)
@@ -85,12 +85,17 @@ class SparkDatabase:
         if not table.num_rows:
             nulls = (f"CAST(NULL AS {frames.spark_type(field.type)}) AS {field.name}" for field in schema)
             return self.session.range(0).selectExpr(*nulls)
-        if table.num_rows <= _MAX_INLINE_ROWS and hasattr(DataFrame, "toArrow") and not has_naive_timestamps:
+        takes_arrow = _takes_arrow(self.session)
+        if table.num_rows <= _MAX_INLINE_ROWS and takes_arrow and not has_naive_timestamps:
             # A single partition needs no shuffles.
             return self.session.createDataFrame(table, _ddl(schema)).coalesce(1)
         serialized = [serialize_batch(batch) for batch in table.to_batches(_ROWS_PER_IPC_BATCH)]
-        rows = pa.table({"ipc": serialized}) if hasattr(DataFrame, "toArrow") else [(each,) for each in serialized]
-        frame = self.session.createDataFrame(rows, "ipc binary").mapInArrow(deserialize_batches, _ddl(schema))
+        rows = pa.table({"ipc": serialized}) if takes_arrow else [(each,) for each in serialized]
+        frame = self.session.createDataFrame(rows, "ipc binary")
+        if self.workspace.context is None and sum(map(len, serialized)) > _MAX_INLINE_BYTES:
+            # A Connect request repeats the rows for each use of the frame. A view sends them once.
+            frame = self.session.table(self._create_view(frame))
+        frame = frame.mapInArrow(deserialize_batches, _ddl(schema))
         return self.keep(frame.coalesce(1) if table.num_rows <= _MAX_INLINE_ROWS else frame)
 
     def map(
@@ -103,7 +108,7 @@ class SparkDatabase:
         hidden = any(os.path.basename(file.path).startswith(("_", ".")) for file in files)  # Spark skips these
         if all(file.local for file in files) and (small or hidden):
             return self.store(sources.parse_here(files, parse), schema)
-        paths = [_spark_path(file.path, file.local) for file in files]
+        paths = [reader_path(file.path, file.local) for file in files]
         names = {without_scheme(os.path.abspath(file.path) if file.local else file.path): file.path for file in files}
         path = F.col("_metadata.file_path").alias("path")
         if split and not any(file.path.endswith(".xz") for file in files):
@@ -133,16 +138,17 @@ class SparkDatabase:
             found = self._recursive_reader().format("binaryFile").load(path)
             rows = found.select("path", "length", F.expr("unix_micros(modificationTime)")).collect()
         except Exception as error:
-            if re.search("PATH_NOT_FOUND|does not exist", str(error)) or not sources.is_remote(path):
+            if re.search("PATH_NOT_FOUND|Path does not exist", str(error)):
                 return []
-            raise InputError(
-                f"Spark cannot list {path}: {_first_line(error)}. Check the path and its access."
-            ) from None
+            failure = read_error(error, path, "Check the path")
+            if not sources.is_remote(path) and not isinstance(failure, TransientError):
+                return []  # probably a mistyped local path, for which the caller has the better message
+            raise failure from error
         return [File(name, size, micros * 1000, local=False) for name, size, micros in rows]
 
     def head(self, file: File, size: int) -> bytes:
-        path = _spark_path(file.path, file.local)
-        with _file_read_errors():
+        path = reader_path(file.path, file.local)
+        with translated():
             lines = self.session.read.text(path).select(F.col("value").cast("binary")).limit(2_000).collect()
             head = b"".join(bytes(line[0]) + b"\n" for line in lines)
             if not decoding.is_packed(head) and decoding.marked_encoding(head) in (None, "utf-8"):
@@ -154,31 +160,41 @@ class SparkDatabase:
         reader = self.session.read.option("mergeSchema", len(files) > 1)
         if folder and sources.partitions(files[0].path, folder):
             base = re.split(r"/[^/]*[*?\[]", folder)[0]
-            reader = reader.option("basePath", _spark_path(base, files[0].local, escape_glob=False))
+            reader = reader.option("basePath", reader_path(base, files[0].local, escape_glob=False))
         try:
-            frame = reader.parquet(*(_spark_path(file.path, file.local) for file in files))
+            frame = reader.parquet(*(reader_path(file.path, file.local) for file in files))
             return _typed_table(frame, "_metadata.file_path AS file", "_metadata.row_index + 1 AS line")
         except Exception as error:
             if re.search("Illegal Parquet type|PARQUET_TYPE_|CANNOT_MERGE", str(error)):
                 return None
-            raise InputError(f"Spark cannot read {folder or files[0].path}: {_first_line(error)}. Check it.") from None
+            remedy = "Check that it is complete and that Spark's machines reach it"
+            raise read_error(error, folder or files[0].path, remedy) from error
 
     def native(self, source: Any) -> Typed:
         if sources.is_spark_frame(source):
             if source.isStreaming:
                 raise InputError("A streaming DataFrame is unbounded. Feed it to an incremental run instead.")
             return _typed_table(source, *_NO_FILE_AND_LINE)
+        name = source if sources.is_table(source) else reader_path(source, os.path.exists(source), escape_glob=False)
         try:
-            if sources.is_table(source):
-                return _typed_table(self.session.table(source.removeprefix("table:")), *_NO_FILE_AND_LINE)
-            path = _spark_path(source, os.path.exists(source), escape_glob=False)
-            return _typed_table(self.session.read.format("delta").load(path), *_NO_FILE_AND_LINE)
+            return _typed_table(read_pinned(self.session, name), *_NO_FILE_AND_LINE)
         except Exception as error:
-            remedy = "Check its name" if isinstance(error, AnalysisException) else "Check that the session has Delta"
-            raise InputError(f"Spark cannot read {source}: {_first_line(error)}. {remedy}.") from None
+            raise read_error(error, source, "Check its name") from error
+
+    def _create_view(self, frame: DataFrame) -> str:
+        """A temporary view that lasts until `close`."""
+        name = f"timedmotif_{uuid.uuid4().hex}"
+        frame.createTempView(name)
+        self._views.append(name)
+        return name
 
     def _recursive_reader(self) -> Any:
         return self.session.read.option("recursiveFileLookup", True)  # this also turns off partition discovery
+
+
+def _takes_arrow(session: SparkSession) -> bool:
+    """Whether createDataFrame takes an Arrow table. Versions do not tell: Databricks added it to its Spark 3.5."""
+    return "pa.Table" in str(inspect.signature(session.createDataFrame))
 
 
 def _typed_table(frame: DataFrame, file: str, line: str) -> Typed:
@@ -197,14 +213,6 @@ def _ddl(schema: pa.Schema) -> str:
     return ", ".join(f"{name} {data_type}" for name, data_type in zip(schema.names, types, strict=True))
 
 
-def _spark_path(path: str, local: bool, escape_glob: bool = True) -> str:
-    """A path for Spark's readers, which expand globs and whose default file system may not be the local one."""
-    if local:
-        path = os.path.abspath(path)
-        path = path if path.startswith("/Volumes/") and "DATABRICKS_RUNTIME_VERSION" in os.environ else f"file:{path}"
-    return re.sub(r"[*?\[\]{}\\]", r"\\\g<0>", path) if escape_glob else path
-
-
 def _collect_as_arrow(table: DataFrame) -> pa.Table:
     """For Spark 3.5, which has no `toArrow`."""
     from pyspark.sql.pandas.types import to_arrow_schema
@@ -215,24 +223,3 @@ def _collect_as_arrow(table: DataFrame) -> pa.Table:
         if getattr(data_type, "tz", None):  # collect() returns naive times in the local time zone
             column[:] = [value and value.astimezone() for value in column]
     return pa.Table.from_arrays([pa.array(*pair) for pair in zip(columns, schema.types, strict=True)], schema=schema)
-
-
-def _first_line(error: Exception) -> str:
-    lines = [line.strip(" :") for line in str(error).splitlines() if line.strip()]
-    useful = [line for line in lines if not line.startswith("An error occurred while calling")]
-    return (useful or ["no reason given"])[0][:400].rstrip(".")
-
-
-@contextmanager
-def _file_read_errors() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        failed = re.search(
-            r"\[(FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER).*|Encountered error while reading file.*", str(error)
-        )
-        if failed is None:
-            raise
-        raise InputError(
-            f"Spark cannot read a file: {failed[0][:400]} Check that it is complete and that executors can read it."
-        ) from None

@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from timedmotif import errors
+from timedmotif.spark.session import faults
+
+SOURCE_CHANGED = "timedmotif: the source changed"  # raised in SQL, by a check that a plan carries
 
 # A worker's exception comes back as the text of its traceback, followed by its note and the JVM's stack.
 _WORKER_ERROR = re.compile(
@@ -29,12 +32,14 @@ _USER_ERRORS: tuple[tuple[str, type[errors.TimedMotifError], str], ...] = (
     ),
     (
         r"PATH_NOT_FOUND|TABLE_OR_VIEW_NOT_FOUND|SCHEMA_NOT_FOUND|CATALOG_NOT_FOUND|REQUIRES_SINGLE_PART_NAMESPACE"
-        r"|DELTA_PATH_DOES_NOT_EXIST|DELTA_MISSING_DELTA_TABLE|DELTA_TABLE_NOT_FOUND|FAILED_READ_FILE"
-        r"|CANNOT_READ_FILE_FOOTER|UNABLE_TO_INFER_SCHEMA|MALFORMED_\w*RECORD\w*",
+        r"|DELTA_PATH_DOES_NOT_EXIST|DELTA_MISSING_DELTA_TABLE|DELTA_TABLE_NOT_FOUND"
+        r"|UNABLE_TO_INFER_SCHEMA|MALFORMED_\w*RECORD\w*",
         errors.InputError,
         "Spark cannot reach or read a table: {} Check its name and its contents.",
     ),
 )
+_FAILED_READ = re.compile(r"\[(?:FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER).*|Encountered error while reading file.*")
+_BAD_PATH = re.compile(r"IllegalArgumentException|URISyntaxException|Illegal file pattern|DELTA_\w*UNSUPPORTED")
 _MISSING_DEPENDENCIES: tuple[tuple[str, str], ...] = (
     (
         r"ModuleNotFoundError: No module named '(timedmotif|numba|numpy|pyarrow|pandas)",
@@ -53,21 +58,61 @@ _MISSING_DEPENDENCIES: tuple[tuple[str, str], ...] = (
 
 @contextmanager
 def translated() -> Iterator[None]:
-    """Re-raises a Spark exception as a TimedMotifError if it wraps one or the user can fix it. Others propagate."""
+    """Re-raises a Spark exception as a TimedMotifError if its cause is recognised. Others propagate."""
     try:
         yield
     except Exception as error:
-        if type(error).__module__.startswith(("pyspark", "py4j")) and (translation := _translate(str(error))):
+        if faults.is_spark_error(error) and (translation := _translate(error)):
             raise translation from error
         raise
 
 
-def _translate(text: str) -> errors.TimedMotifError | None:
-    if raised := _WORKER_ERROR.search(text):
-        return getattr(errors, raised[1], errors.TimedMotifError)(raised[2].rstrip())
+def read_error(error: Exception, source: str, remedy: str) -> errors.TimedMotifError:
+    """The error for a failed read of `source`. It blames the input only where the cause proves the input wrong."""
+    from pyspark.errors import AnalysisException
+
+    if missing := _missing_dependency(faults.full_text(error)):
+        return missing
+    if not faults.is_transient(error):
+        if faults.is_denied(error):
+            return errors.InputError(f"Spark may not read {source}: {faults.reason(error)}. Check the access rights.")
+        if faults.is_damage(error) or isinstance(error, AnalysisException) or _BAD_PATH.search(faults.full_text(error)):
+            return errors.InputError(f"Spark cannot read {source}: {faults.reason(error)}. {remedy}.")
+    return faults.transient_error(error, f"read {source}")
+
+
+def _translate(error: Exception) -> errors.TimedMotifError | None:
+    text = faults.full_text(error)
+    # Mistakes come first: their messages quote the user's data, which may itself hold the name of a Java exception.
+    if mistake := _user_mistake(text):
+        return mistake
+    if re.search(rf"(?:Exception:|\[USER_RAISED_EXCEPTION\]|^\(\S+\)) {SOURCE_CHANGED}", text):
+        return errors.TransientError(
+            "The input changed after it was loaded. Run the job again. A source that keeps changing must be a Delta "
+            "table, given by its path or as table:name, so that one version of it can be read."
+        )
+    if failed_read := _FAILED_READ.search(text):
+        file = re.search(r"\w+:/\S*[^\s.]", failed_read[0])
+        return read_error(error, file[0] if file else "a file", "Check that it is complete and that executors reach it")
+    if faults.is_transient(error):
+        return faults.transient_error(error, "finish the job")
+    if faults.is_denied(error):
+        return errors.InputError(f"Spark was denied access: {faults.reason(error)}. Check the access rights.")
+    return None
+
+
+def _missing_dependency(text: str) -> errors.SetupError | None:
     for pattern, message in _MISSING_DEPENDENCIES:
         if found := re.search(pattern, text):
             return errors.SetupError(message.format(found[found.lastindex or 0]))
+    return None
+
+
+def _user_mistake(text: str) -> errors.TimedMotifError | None:
+    if raised := _WORKER_ERROR.search(text):
+        return getattr(errors, raised[1], errors.TimedMotifError)(raised[2].rstrip())
+    if missing := _missing_dependency(text):
+        return missing
     for condition, detail in _ERROR_CONDITION.findall(text):
         for pattern, error_class, message in _USER_ERRORS:
             if re.fullmatch(pattern, condition):

@@ -13,7 +13,7 @@ import tempfile
 from importlib import metadata
 from pathlib import Path
 
-from timedmotif.errors import SetupError
+from timedmotif.errors import SetupError, TransientError
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +27,7 @@ _KEPT_JAR_PREFIXES = (
 _EXCLUDED_PACKAGES = "org.apache.hadoop:hadoop-client-runtime,org.apache.parquet:parquet-hadoop"
 _MIRROR_CONFS = ("spark.jars.repositories", "spark.jars.ivySettings")
 _FETCH_TIMEOUT_SECONDS = 900
+_NETWORK_FAILURE = re.compile(r"java\.net\.(?:Connect|Socket\w*)Exception|SERVER ERROR")
 
 
 def spark_version() -> tuple[int, int]:
@@ -52,6 +53,11 @@ def spark_command(name: str) -> str:
 def find_java() -> tuple[Path, int]:
     """The Java executable that Spark will start, and its major version. Raises if Spark does not support it."""
     oldest, newest = (8, 21) if spark_version() < (4, 0) else (17, 21 if spark_version() < (4, 2) else None)
+    if _is_connect_client_only():
+        raise SetupError(
+            "This pyspark is only a client, such as databricks-connect, and cannot start Spark. Create the session "
+            "before calling timedmotif, give --remote, or use --engine local."
+        )
     remedy = "Install Java 17 (Debian: apt install openjdk-17-jre-headless) and set JAVA_HOME, or use --engine local."
     home = os.environ.get("JAVA_HOME")
     found = shutil.which("java", path=os.path.join(home, "bin") if home else None)
@@ -72,6 +78,15 @@ def find_java() -> tuple[Path, int]:
         supported = f"{oldest} to {newest}" if newest else f"{oldest} or later"
         raise SetupError(f"This Spark needs Java {supported}, but {found} is Java {version}. {remedy}")
     return java, version
+
+
+def _is_connect_client_only() -> bool:
+    import pyspark
+
+    return "SPARK_HOME" not in os.environ and any(
+        _installed_version(client, "") and not Path(pyspark.__file__).with_name("jars").is_dir()
+        for client in ("databricks-connect", "pyspark-client")
+    )
 
 
 def packages() -> list[str]:
@@ -146,6 +161,11 @@ def _fetch(folder: Path, confs: dict[str, str]) -> None:
             )
         except (subprocess.CalledProcessError, subprocess.TimeoutExpired) as error:
             causes = re.findall(r"Exception in thread \S+ (.*)", str(error.stderr))
+            if isinstance(error, subprocess.TimeoutExpired) or _NETWORK_FAILURE.search(str(error.stderr)):
+                raise TransientError(
+                    f"Cannot fetch the jars {coordinates}: the repository did not answer. Run the job again. On a "
+                    "machine with no network, copy the jars into a folder and set TIMEDMOTIF_JARS to it."
+                ) from None
             raise SetupError(
                 f"Cannot fetch the jars {coordinates} ({causes[0][:300] if causes else 'the resolver gave up'}). "
                 "Check the network, name a mirror in spark.jars.repositories, copy the jars into a folder and set "

@@ -9,11 +9,12 @@ import socket
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from timedmotif.errors import InputError, SetupError
-from timedmotif.spark.session import jars, launch
+from timedmotif.errors import InputError, SetupError, TransientError
+from timedmotif.spark.session import faults, jars, launch
 from timedmotif.spark.session.task_progress import following_tasks
 
 if TYPE_CHECKING:
@@ -68,6 +69,13 @@ def current_session() -> SparkSession | None:
         return SparkSession.active()
     except PySparkException:
         return None
+
+
+def needs_no_java() -> bool:
+    """Whether `get_session` would reuse a session or connect to a server, instead of starting a JVM."""
+    if current_session() or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+        return True
+    return os.environ.get("SPARK_REMOTE", "").startswith("sc://") and find_spec("pyspark") is not None
 
 
 def is_submitted() -> bool:
@@ -138,13 +146,19 @@ def _connect_session(url: str, confs: dict[str, str]) -> SparkSession:
         raise SetupError(f'Spark Connect lacks a package: {error} Run: pip install "pyspark[connect]".') from None
     except (PySparkException, OSError, ValueError) as error:
         cause = str(error).replace(url, server).splitlines()[0].rstrip(".")
+        if isinstance(error, OSError) or faults.is_transient(error):
+            raise TransientError(
+                f"Cannot connect to {server}: {cause}. If the address is right, run the job again when it is up."
+            ) from None
         raise SetupError(
             f"Cannot connect to {server}: {cause}. Check the server; its form is sc://host:port."
         ) from None
     for key, value in (_COMMON_CONFS | confs).items():
         try:
             session.conf.set(key, value)
-        except PySparkException:
+        except PySparkException as error:
+            if faults.is_transient(error):
+                raise
             if key in confs:
                 log.warning("The server does not let %s be set.", key)
     session.addArtifact(launch.package_archive(), pyfile=True)
