@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import logging
 import shutil
-import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 from pyspark.sql import DataFrame, SparkSession
 
+from timedmotif.options import Options
+from timedmotif.spark.session import file_systems
+from timedmotif.spark.session.clones import with_confs, without_confs
+from timedmotif.spark.session.provider import is_local
 from timedmotif.spark.workers import Broadcast
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_conf_lock = threading.Lock()
+_CONNECT_SHARED_BYTES = 96 << 20  # of the 128 MiB that a request may have
+_tuning: ContextVar[dict[str, str] | None] = ContextVar("tuning", default=None)
 
 
 class Workspace:
@@ -50,46 +56,48 @@ class Workspace:
         shared: Broadcast[T] = self.context.broadcast(value) if self.context else Broadcast(value)
         return shared
 
+    def sharing_limits(self, options: Options, edge_variables: int) -> Options:
+        """The options, with limits on shared arrays that keep a Spark Connect request within its size limit."""
+        if self.context is not None:
+            return options
+        # Each kernel call in a plan carries its own copy. The on-demand algorithm has the most: one in each
+        # stage of each edge's delta join, and the steps that follow.
+        copies = (edge_variables + 1) ** 2
+        longs = _CONNECT_SHARED_BYTES // 8 // copies
+        return replace(
+            options,
+            shared_activations=min(options.shared_activations, longs // 4),  # an offset and a time for each
+            range_snapshots=min(options.range_snapshots, longs // 2),
+        )
+
     @contextmanager
     def tuned(self, small: bool) -> Iterator[None]:
-        """Sets confs that shorten query planning, which dominates the short jobs over States, then restores them."""
-        settings = {"spark.sql.constraintPropagation.enabled": "false"}
+        """Makes this thread's `truncate_lineage` plan faster. Planning dominates the short jobs over States."""
+        confs = {"spark.sql.constraintPropagation.enabled": "false"}
         if small:
-            settings |= {"spark.sql.adaptive.enabled": "false", "spark.sql.shuffle.partitions": str(self.cores)}
-        if not _conf_lock.acquire(blocking=False):  # another thread has set them and will restore them
-            yield
-            return
-        conf, previous = self.session.conf, {}
+            confs |= {"spark.sql.adaptive.enabled": "false", "spark.sql.shuffle.partitions": str(self.cores)}
+        token = _tuning.set(confs)
         try:
-            with suppress(Exception):
-                for key, value in settings.items():
-                    old = conf.get(key, None)
-                    conf.set(key, value)
-                    previous[key] = old
             yield
         finally:
-            with suppress(Exception):  # the session may have been stopped
-                for key, old in previous.items():
-                    if old is None:
-                        conf.unset(key)
-                    else:
-                        conf.set(key, old)
-            _conf_lock.release()
+            _tuning.reset(token)
 
     def truncate_lineage(self, frame: DataFrame, scratch: str | None) -> DataFrame:
         """Materialises the frame and drops its lineage, so that plans do not grow from step to step."""
-        local = self.context is not None and self.context.master.startswith("local")
-        if scratch and not local:
+        local = is_local(self.session)
+        # Under a local master no executor can be lost, and Spark's own storage is on the local disk already.
+        if scratch and not (local and (scratch.startswith("table:") or file_systems.local_path(self.session, scratch))):
             return self._write_to_scratch(frame, scratch)
-        if self.context is not None and not local and self.context.getCheckpointDir():
-            return frame.checkpoint()
         if self.context is None:
             try:
                 return frame.localCheckpoint()
             except Exception as error:
                 log.debug("no local checkpoint: %s", error)  # an error in the frame itself recurs when it is used
                 return frame
-        truncated = frame.localCheckpoint(eager=False)
+        frame = with_confs(frame, _tuning.get() or {})
+        if not local and self.context.getCheckpointDir():
+            return without_confs(frame.checkpoint())
+        truncated = without_confs(frame.localCheckpoint(eager=False))
         blocks = truncated._jdf.queryExecution().analyzed().rdd()
         self._cleanups[id(truncated)] = truncated, lambda: blocks.unpersist(False)
         blocks.count()
@@ -116,15 +124,13 @@ class Workspace:
             self._cleanups[id(truncated)] = truncated, lambda: self.session.sql(f"DROP TABLE IF EXISTS {table}")
         else:
             path = f"{scratch.rstrip('/')}/{name}"
-            frame.write.parquet(path)
+            with_confs(frame, _tuning.get() or {}).write.parquet(path)
             truncated = self.session.read.schema(frame.schema).parquet(path)
             self._cleanups[id(truncated)] = truncated, lambda: self._delete_scratch(path, truncated)
         return truncated
 
     def _delete_scratch(self, path: str, frame: DataFrame) -> None:
-        if self.context is not None:
-            folder = self.context._jvm.org.apache.hadoop.fs.Path(path)
-            folder.getFileSystem(self.context._jsc.hadoopConfiguration()).delete(folder, True)
-        else:  # a Connect client cannot delete the server's files, but can overwrite them with no rows
+        if not file_systems.delete(self.session, path):
+            # A Connect client cannot delete the server's files, but can overwrite them with no rows.
             self.session.createDataFrame([], frame.schema).write.mode("overwrite").parquet(path)
             shutil.rmtree(path.removeprefix("file:"), ignore_errors=True)
