@@ -9,12 +9,21 @@ from typing import BinaryIO, cast
 
 import pyarrow as pa
 
+from timedmotif.outputs.local_delta import check_hard_links, write_error
 from timedmotif.outputs.target import Target
 from timedmotif.outputs.text import write_csv
 
 
+def check(target: Target) -> None:
+    """Raises if this process cannot write the target."""
+    target.check_writable()
+    if target.format == "delta" and target.path:
+        check_hard_links(target.path, "--out")
+
+
 def write(rows: pa.RecordBatchReader, target: Target) -> int:
     """Writes one CSV file, one Parquet file or a Delta table, and returns the number of rows."""
+    check(target)
     with target.staged() as path:
         if target.format == "csv":
             with gzip.open(path, "wb", 6) if path.suffix.lower() == ".gz" else path.open("wb") as stream:
@@ -71,8 +80,10 @@ def _write_delta(rows: pa.RecordBatchReader, path: Path) -> int:
             mode="overwrite",
             schema_mode="overwrite",
         )
-    except Exception:
+    except Exception as error:
         if failures:  # deltalake keeps only the message of an exception that its input raises
             raise failures[0] from None
+        if translation := write_error(error, path):
+            raise translation from error
         raise
     return count

@@ -15,6 +15,7 @@ from timedmotif.errors import InputError
 from timedmotif.outputs import files
 from timedmotif.outputs.target import Target
 from timedmotif.outputs.text import as_text
+from timedmotif.spark.session import file_systems
 from timedmotif.spark.session.provider import described, is_local
 
 if TYPE_CHECKING:
@@ -77,11 +78,23 @@ def check(session: SparkSession, target: Target) -> None:
             raise InputError(f"{target.place} names no table: {cause} Write table:catalog.schema.name.") from None
         if exists and not target.overwrite:
             raise target.exists_error()
-    if target.table or target.overwrite or (target.path and (target.format != "delta" or is_local(session))):
+    if target.table:
+        return
+    if target.path and (target.format != "delta" or _is_on_local_disk(session, target)):
+        target.check_writable()
+        return
+    file_systems.check_stable_path(session, target.place, "--out")
+    if target.overwrite:
         return
     with suppress(AnalysisException):  # the path does not exist
-        if session.read.format("binaryFile").load(target.place).select("path").take(1):
+        reader = session.read.format("binaryFile").option("recursiveFileLookup", True)
+        if reader.load(file_systems.reader_path(target.place, local=False)).select("path").take(1):
             raise target.exists_error()
+
+
+def _is_on_local_disk(session: SparkSession, target: Target) -> bool:
+    """Whether Spark writes the target where this process can stage and rename it."""
+    return bool(target.path and is_local(session) and file_systems.local_path(session, target.place))
 
 
 def write(frame: DataFrame, target: Target) -> int:
@@ -108,7 +121,7 @@ def write(frame: DataFrame, target: Target) -> int:
         if target.table:
             writer.saveAsTable(target.table)
             return session.table(target.table).count()
-        with target.staged() if target.path and is_local(session) else nullcontext(target.place) as location:
+        with target.staged() if _is_on_local_disk(session, target) else nullcontext(target.place) as location:
             writer.save(str(location))
             reader = session.read.format(target.format)
             return (reader.options(**options) if target.format == "csv" else reader).load(str(location)).count()

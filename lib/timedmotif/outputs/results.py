@@ -2,11 +2,24 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import pyarrow as pa
 
 from timedmotif.engine import Result
 from timedmotif.outputs import files, frames
 from timedmotif.outputs.target import Target
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+def check(target: Target, session: SparkSession | None) -> None:
+    """Raises before the job runs if this engine cannot write the target. No session means the local engine."""
+    if session is None:
+        files.check(target)
+    else:
+        frames.check(session, target)
 
 
 def to_batches(result: Result) -> pa.RecordBatchReader:

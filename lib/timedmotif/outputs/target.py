@@ -81,7 +81,12 @@ class Target:
                 )
             if not self.overwrite:
                 raise self.exists_error()
-        folder = next(parent for parent in path.parents if parent.exists())
+        if self.format != "delta":  # Spark may write a Delta path on another file system
+            self.check_writable()
+
+    def check_writable(self) -> None:
+        assert self.path is not None
+        folder = next(parent for parent in self.path.parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
             raise InputError(f"Cannot write {self.place}: {folder} is not a folder that you may write. Name another.")
 
@@ -91,6 +96,7 @@ class Target:
         path = self.path
         assert path is not None
         self.check()
+        self.check_writable()
         if (path / "_delta_log").is_dir():
             yield path
             return
