@@ -342,7 +342,7 @@ def test_a_connect_server_that_is_down():
         ours.bind(("127.0.0.1", 0))  # but never listens
         url = f"sc://127.0.0.1:{ours.getsockname()[1]}/;token=hush"
         done = subprocess.run([*COMMAND, "run", REPLY, "e.csv", "--remote", url], capture_output=True, text=True)
-    assert done.returncode == 2 and "Cannot connect to sc://127.0.0.1" in done.stderr and "hush" not in done.stderr
+    assert done.returncode == 1 and "Cannot connect to sc://127.0.0.1" in done.stderr and "hush" not in done.stderr
 
 
 def test_version(command):
