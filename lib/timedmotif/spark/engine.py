@@ -66,6 +66,7 @@ class SparkEngine:
 
     def plan(self, query: Query, options: Options, incremental: bool = False) -> Plan:
         Columns.of(query, self.relations)
+        options = Workspace(self._session).sharing_limits(options, len(query.edges))
         rough = self.relations.rough_shape
         planned = None
         if not (incremental or rough.exact) and rough.activations > (options.slice_events or LONG_LOG):
@@ -94,7 +95,7 @@ class SparkEngine:
             need_outputs(query)
         planned = self.plan(query, options)
         if timelines and planned.slices and not planned.slices.horizon.single_events:  # a slice has parts of them
-            planned = _unsliced(query, self.shape, options, incremental=False)
+            planned = _unsliced(query, self.shape, planned.options, incremental=False)
         columns, returned = Columns.of(query, self.relations), [output.expression for output in query.outputs]
         timed = {f"e{edge}_times": timeline_name(edge) for edge in range(len(query.edges) if timelines else 0)}
         with described(self._session, "prepare the matches"):

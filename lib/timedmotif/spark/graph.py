@@ -13,6 +13,7 @@ from timedmotif.arrays import to_numpy
 from timedmotif.inputs.relations import Relations
 from timedmotif.kernel.advance import Longs, Timelines
 from timedmotif.spark.reading.database import SparkDatabase
+from timedmotif.spark.session.failures import SOURCE_CHANGED
 from timedmotif.spark.session.workspace import Workspace
 from timedmotif.spark.workers import Broadcast
 
@@ -36,17 +37,30 @@ class FrameGraph:
     @cached_property
     def numbered(self) -> DataFrame:
         """The same with `_slot`, an edge's place in `timelines`. It survives the loss of an executor unchanged."""
-        slot = f"row_number() OVER (PARTITION BY pmod(hash(src), 1) ORDER BY src, {self.edge_id.sql}) - 1 AS _slot"
-        return self._spread(self._timed.selectExpr("*", slot))
+        everything = "PARTITION BY pmod(hash(src), 1)"
+        slot = f"row_number() OVER ({everything} ORDER BY src, {self.edge_id.sql}) - 1 AS _slot"
+        checksum = f"bit_xor(xxhash64(src, {self.edge_id.sql}, times)) OVER ({everything}) AS _checksum"
+        return self._spread(self._timed.selectExpr("*", slot, checksum))
 
-    @cached_property
+    @property
+    def checked_slot(self) -> str:
+        """SQL for `_slot`. It fails if the source has changed since `timelines` was read, as a view or a frame can."""
+        return f"if(_checksum = {self._collected[1]}L, _slot, raise_error('{SOURCE_CHANGED}'))"
+
+    @property
     def timelines(self) -> Broadcast[Timelines]:
         """Passes all of Active through the driver. The slot after the last is empty, for a null edge."""
-        times = self.relations.database.arrow(self.numbered.select("_slot", "times")).sort_by("_slot")["times"]
-        times = times.combine_chunks()
+        return self._collected[0]
+
+    @cached_property
+    def _collected(self) -> tuple[Broadcast[Timelines], int]:
+        """The timelines, and the checksum of the edges that they were read from."""
+        rows = self.relations.database.arrow(self.numbered.select("_slot", "times", "_checksum")).sort_by("_slot")
+        times = rows["times"].combine_chunks()
         sizes = np.diff(to_numpy(times.offsets, np.int64))
         offsets = np.cumsum(np.concatenate([[0], sizes, [0]]), dtype=np.int64)
-        return self.workspace.share(Timelines(offsets, to_numpy(times.flatten(), np.int64)))
+        timelines = self.workspace.share(Timelines(offsets, to_numpy(times.flatten(), np.int64)))
+        return timelines, rows["_checksum"][0].as_py() if len(rows) else 0
 
     @cached_property
     def nodes(self) -> DataFrame:

@@ -38,7 +38,9 @@ class Scans:
 
     def edge_columns(self, edge: int, needed: Collection[str]) -> dict[str, str]:
         """The needed columns of this variable, each with its SQL over the edge relation."""
-        own = {"": self.graph.edge_id.sql, "_first": "_first", "_last": "_last", "_slot": "_slot", "_times": "times"}
+        own = {"": self.graph.edge_id.sql, "_first": "_first", "_last": "_last", "_times": "times"}
+        if f"e{edge}_slot" in needed:
+            own["_slot"] = self.graph.checked_slot
         return self._columns("edge", edge, {**own, "_label": "label"}, needed)
 
     def node_columns(self, node: int, needed: Collection[str]) -> dict[str, str]:
