@@ -27,7 +27,7 @@ ATTRIBUTES = {  # name: (two values, their type, what they are read as)
     "thousands": (["1,234.5", "(12)"], "double", [1234.5, -12]),
     "gaps": (["7", "NA"], "bigint", [7, None]),
     "code": (["007", "8"], "string", ["007", "8"]),
-    "long": (["12345678901234567890", "1"], "string", ["12345678901234567890", "1"]),
+    "long": (["12345678901234567890", "1"], "decimal(38,0)", [12345678901234567890, 1]),
     "country": (["NA", "None"], "string", ["NA", "None"]),
     "flag": (["TRUE", "false"], "boolean", [True, False]),
     "born": (["1850-02-28", ""], "date", [date(1850, 2, 28), None]),

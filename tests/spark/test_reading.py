@@ -8,6 +8,9 @@ import pytest
 
 from input_support import edges, events, graph, nodes, on_spark, refused, write
 from inputs import test_assembly as relational
+from inputs import test_exports as exports
+from inputs import test_numbers as numbers
+from inputs import test_roles as roles
 from inputs import test_sources as typed
 from inputs import test_text as text
 
@@ -138,3 +141,29 @@ def test_tables_delta_and_changed_files(spark, driver, tmp_path):
 
 def test_an_empty_graph(driver, tmp_path):
     assert edges(graph(driver, events=write(tmp_path, "e.csv", "src,dst,time\n")), "id") == []
+
+
+def test_numbers(spark, driver, tmp_path, caplog):
+    numbers.check_written_forms(driver, tmp_path)
+    numbers.check_mostly_numbers(spark, tmp_path, caplog)
+
+
+def test_roles_of_several_columns_or_values(spark, driver, tmp_path, caplog):
+    roles.check_ignore_case(spark, tmp_path, caplog)
+    roles.check_typed_roles(driver, tmp_path)
+    cells = [(cell, targets) for cell, separator, targets in roles.CELLS if separator == ","]
+    frame = pa.table({"user_id": ["1"] * len(cells), "item_id": [cell for cell, _ in cells], "time": [1] * len(cells)})
+    relations = graph(driver, events=frame, dst_separator=",", bipartite=True)
+    assert edges(relations, "dst") == sorted({(f"item_id/{each}",) for _, targets in cells for each in targets})
+    frame = spark.sql("SELECT 1 AS user_id, array(1, 2) AS item_id, DATE '2024-01-31' AS date, '09:05' AS time")
+    assert events(graph(driver, events=frame)) == [(1, 1, roles.AT), (1, 2, roles.AT)]
+    assert "--bipartite" in caplog.text
+
+
+def test_archives_and_workbooks_on_executors(spark, executors, tmp_path):
+    names = ["e.xlsx", "e.zip", "e.csv.zst"]
+    for at, name in enumerate(names):
+        write(tmp_path, f"packed/copy={at}/{name}", exports.PACKED[name])
+    with conf(spark, {"fs.viewfs.mounttable.packed.link./data": tmp_path.as_uri()}):
+        relations = graph(executors, events="viewfs://packed/data/packed", label="copy")
+        assert events(relations, "label") == [(*exports.EXPECTED[0], str(at)) for at in range(len(names))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -14,6 +15,15 @@ TEXT, TEXT_DECIMAL_COMMA = "text", "text with decimal commas"
 IdType = Literal["integer", "string", "text"]  # `text` comes from a text file, and may turn out to be either
 
 _OFFSET = " from byte "
+MEMBER = "!/"  # between the path of an archive and the name of a file in it
+
+
+class FileError(Exception):
+    """An error in a file. `line` counts from the start of the split being read."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,11 @@ class SourceSchema:
 def split_name(path: str, offset: int | None) -> str:
     """The `file` value for the rows of a file split, whose `line` counts from the offset. Sorts in file order."""
     return f"{path}{_OFFSET}{offset:016}" if offset else path
+
+
+def file_path(name: str) -> str:
+    """The path of the file that a value of the column `file` belongs to."""
+    return re.sub(rf"{_OFFSET}\d+$", "", name).split(MEMBER)[0]
 
 
 @dataclass(frozen=True)

@@ -103,3 +103,6 @@ class Relations(Protocol):
     def edge_field(self, name: str) -> Field: ...
 
     def node_field(self, name: str) -> Field: ...
+
+    def warn_of_repeats(self, constraint: str) -> None:
+        """Warns, once, if events at one time were merged, which this counting constraint then misses."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from timedmotif.errors import InputError
-from timedmotif.inputs import sources, validation
+from timedmotif.inputs import hints, identifiers, sources, validation
 from timedmotif.inputs.formats.detection import read_source
 from timedmotif.inputs.raw import Part
 from timedmotif.inputs.reader import File, Reader
@@ -57,6 +57,7 @@ def read(
             )
             for name, source in named.items()
         }
+        parts = {name: identifiers.with_final_ids(database, part, settings) for name, part in parts.items()}
         results = validation.run_aggregates(
             database, {name: (part.table, validation.aggregates(part)) for name, part in parts.items()}
         )
@@ -67,6 +68,7 @@ def read(
             break
     for name, checked in validations.items():
         checked.report(settings, may_skip=name == "events")
+    hints.warn_of_missing_flags(database, parts, settings)
     timed = validations[CheckedRows(parts).timed]
     return CheckedRows(
         {name: _normalised(name, validations[name], settings, text_ids) for name in parts}, timed.rows, timed.empty

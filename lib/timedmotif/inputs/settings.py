@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import date, timedelta
 from decimal import Decimal
@@ -12,6 +13,7 @@ from timedmotif.errors import InputError
 
 Source = Any  # a path, folder, glob or `table:name`; or a Spark, pandas, Polars or Arrow frame
 Moment = str | int | float | Decimal | date
+Columns = str | int | Sequence[str | int]  # a name or a position from 1; several as a list, or as "A+B"
 
 TIME_UNITS = ("s", "ms", "us", "ns")
 
@@ -24,12 +26,11 @@ class InputSettings:
     nodes: Source = None
     events: Source = None
 
-    # A name, or a position from 1.
-    src: str | int | None = None
-    dst: str | int | None = None
-    time: str | int | None = None
-    label: str | int | None = None
-    eid: str | int | None = None
+    src: Columns | None = None
+    dst: Columns | None = None
+    time: Columns | None = None
+    label: Columns | None = None
+    eid: Columns | None = None
 
     edge_per_event: bool = False
     undirected: bool = False
@@ -49,7 +50,19 @@ class InputSettings:
     delimiter: str | None = None
     header: bool | None = None
 
+    dst_separator: str | None = None
+    bipartite: bool = False
+    ignore_case: bool = False
+    sheet: str | int | None = None  # of a workbook: a name, or a position from 1
+
     def __post_init__(self) -> None:
+        for role in ("src", "dst", "time", "label", "eid"):
+            if isinstance(columns := getattr(self, role), list | tuple):
+                if not columns:
+                    raise InputError(f"--{role} is an empty list. Name one column or more.")
+                object.__setattr__(self, role, tuple(columns) if len(columns) > 1 else columns[0])
+        if self.dst_separator is not None and not (isinstance(self.dst_separator, str) and self.dst_separator):
+            raise InputError(f"--dst-separator is {self.dst_separator!r}. Give the text between targets, such as ';'.")
         relations = [f"--{name}" for name in ("graph", "edges", "active") if getattr(self, name) is not None]
         if self.events is not None and relations:
             raise InputError(f"--events and {relations[0]} both name the graph. Give only one of them.")
@@ -65,6 +78,8 @@ class InputSettings:
                 )
             if self.edge_per_event:
                 raise InputError(f"--edge-per-event needs --events, and the input is {relations[0]}. Leave it out.")
+            if self.dst_separator:
+                raise InputError(f"--dst-separator needs --events, and the input is {relations[0]}. Leave it out.")
             if self.undirected:
                 raise InputError(
                     f"--undirected merges events, and the input is {relations[0]}. "

@@ -6,12 +6,13 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from timedmotif.errors import InputError
+from timedmotif.inputs import hints
 from timedmotif.inputs.assembly import fields
 from timedmotif.inputs.raw import Part, SourceSchema
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.relations import Field, Relations, Shape, Table
 from timedmotif.inputs.rows import CheckedRows
-from timedmotif.inputs.schema import attributes
+from timedmotif.inputs.schema import attributes, ordering
 from timedmotif.inputs.schema.column_mapping import stored
 from timedmotif.inputs.schema.inference import InferredSchema
 from timedmotif.inputs.times.parsing import TimeParser
@@ -26,6 +27,7 @@ def assemble(database: Reader, rows: CheckedRows, inferred: InferredSchema, cach
 class _Assembly:
     def __init__(self, database: Reader, rows: CheckedRows, inferred: InferredSchema, cache_events: bool) -> None:
         self.database, self.dialect, self.inferred = database, database.dialect, inferred
+        self._rows, self._checked_repeats = rows, False
         self.parts = {name: self._typed(name, part) for name, part in rows.parts.items()}
         self.from_events = "events" in self.parts
         self.main = "events" if self.from_events else "edge"
@@ -52,6 +54,11 @@ class _Assembly:
 
     def node_field(self, name: str) -> Field:
         return self._node_fields(name)
+
+    def warn_of_repeats(self, constraint: str) -> None:
+        if self.from_events and not self.inferred.edge_per_event and not self._checked_repeats:
+            self._checked_repeats = True
+            hints.warn_of_repeats(self.database, self._rows.parts["events"], constraint)
 
     @cached_property
     def edges(self) -> Table:
@@ -161,12 +168,12 @@ class _Assembly:
     def _edge_resolver(self) -> fields.FieldResolver:
         inferred = self.inferred
         built_in = {
-            "id": Field("eid", inferred.edge_ids)
+            "id": Field("eid", self._role_type("eid", inferred.edge_ids))
             if inferred.edge_ids
             else fields.generated_id(self.dialect, inferred.timebase, inferred.edge_per_event),
-            "src": Field("src", inferred.node_ids),
-            "dst": Field("dst", inferred.node_ids),
-            "label": Field("label", "string"),
+            "src": Field("src", self._role_type("src", inferred.node_ids)),
+            "dst": Field("dst", self._role_type("dst", inferred.node_ids)),
+            "label": Field("label", self._role_type("label", "string")),
         }
         schema = self.parts[self.main].schema
         resolver = fields.FieldResolver("edge", dict(built_in), schema)
@@ -178,12 +185,23 @@ class _Assembly:
         return self._add_source_columns(resolver, self.main, built_in | {"eid": built_in["id"]})
 
     def _node_resolver(self) -> fields.FieldResolver:
-        built_in = {"id": Field("id", self.inferred.node_ids), "label": Field("label", "string")}
+        built_in = {
+            "id": Field("id", self._role_type("src", self.inferred.node_ids)),
+            "label": Field("label", self._role_type("label", "string", "node")),
+        }
         if "node" not in self.parts:
             return fields.FieldResolver("node", built_in, SourceSchema("no source"))
         return self._add_source_columns(
             fields.FieldResolver("node", dict(built_in), self.parts["node"].schema), "node", built_in
         )
+
+    def _role_type(self, role: str, kind: str, relation: str | None = None) -> str:
+        """Ids and labels that are text are always ordered alphabetically, so that any two can be compared."""
+        part = self.parts.get(relation or self.main)
+        if kind != "string" or part is None or role not in part.schema.names:
+            return kind
+        lower_case = self.inferred.ignore_case and role != "label"
+        return ordering.text_type(self.database, part, role, part.schema.names[role], lower_case=lower_case)
 
     def _add_source_columns(
         self, resolver: fields.FieldResolver, name: str, roles: dict[str, Field]
@@ -191,14 +209,12 @@ class _Assembly:
         """Adds the relation's columns under their names in the source."""
         part = self.parts[name]
         for attribute, declared in part.schema.attributes.items():
-            type_name = self.inferred.attributes[name].get(attribute)
-            field = Field(stored(attribute), type_name.split()[0] if type_name else declared)
+            type_name = self.inferred.attributes[name].get(attribute, declared)
+            field, checks = fields.attribute_field(self.database, self._rows.parts[name], attribute, type_name)
             resolver.add(attribute, field)
-            checks = resolver.checks[field] = []
+            resolver.checks[field] = checks
             if name == "events" and not self.inferred.edge_per_event:
-                checks.append(partial(self._check_constant, attribute, field.sql))
-            if type_name == "string":
-                checks.append(partial(attributes.warn_of_non_numbers, self.database, part, attribute))
+                checks.insert(0, partial(self._check_constant, attribute, field.sql))
         for role, column in part.schema.names.items():
             resolver.add(column, roles[role])
         return resolver

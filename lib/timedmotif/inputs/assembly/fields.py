@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from timedmotif.dialect import Dialect
 from timedmotif.errors import InputError, nearest
-from timedmotif.inputs.raw import SourceSchema
+from timedmotif.inputs.raw import Part, SourceSchema
+from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.relations import Field
-from timedmotif.inputs.schema.column_mapping import fold_name
+from timedmotif.inputs.schema import attributes, ordering
+from timedmotif.inputs.schema.column_mapping import fold_name, stored
 from timedmotif.timebase import Timebase
 
 
@@ -47,6 +50,19 @@ class FieldResolver:
 
     def _find(self, name: str) -> Field | None:
         return next((value for other, value in self.fields.items() if fold_name(other) == fold_name(name)), None)
+
+
+def attribute_field(database: Reader, part: Part, name: str, type_name: str) -> tuple[Field, list[Callable[[], None]]]:
+    """An attribute's field, and the checks for its first use. `part` holds the rows as they were read."""
+    column = stored(name)
+    if type_name.startswith("string"):
+        numbers = attributes.ordered_as(type_name)
+        text = Field(column, ordering.text_type(database, part, column, name, numbers))
+        return text, [partial(ordering.warn_of_non_numbers, database, part, column, name, numbers)] if numbers else []
+    typed = Field(column, type_name.split()[0])
+    if attributes.may_misread_separator(type_name, part.schema.attributes[name]):
+        return typed, [partial(ordering.warn_of_ambiguous_separator, database, part, column, name)]
+    return typed, []
 
 
 def time_field(dialect: Dialect, tick: str, timebase: Timebase) -> Field:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from timedmotif.inputs import sources
+from timedmotif.inputs.formats import archives
 from timedmotif.inputs.formats.text.files import read_text
 from timedmotif.inputs.formats.typed import frames
 from timedmotif.inputs.formats.typed.tables import TypedSource
@@ -43,6 +44,8 @@ def read_source(
 def _is_parquet(database: Reader, file: File) -> bool:
     if file.path.lower().endswith((".parquet", ".pq")):
         return True
+    if archives.needs_whole_file(file.path):
+        return False
     if not file.local:
         return database.head(file, 8).startswith(b"PAR1\x15")
     with sources.open_file(file.path) as content:

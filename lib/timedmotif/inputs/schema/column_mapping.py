@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from timedmotif.errors import InputError, nearest
 from timedmotif.inputs.messages import plural
+from timedmotif.inputs.schema import conventions
 from timedmotif.inputs.settings import InputSettings
 
 REQUIRED = {
@@ -20,34 +21,7 @@ REQUIRED = {
 }
 ROLE_NAMES = {"src": "source", "dst": "target", "time": "time", "eid": "edge id", "id": "node id", "label": "label"}
 
-_ENDPOINT_NAMES = [
-    ("src", "dst"),
-    ("source", "target"),
-    ("from", "to"),
-    ("source", "destination"),
-    ("src", "dest"),
-    ("src", "tgt"),
-    ("sender", "receiver"),
-    ("sender", "recipient"),
-    ("origin", "destination"),
-    ("payer", "payee"),
-    ("caller", "callee"),
-    ("node1", "node2"),
-    ("u", "v"),
-    ("i", "j"),
-]
-_ENDPOINT_SUFFIX = "(node|vertex|account|user|address|ip)?(id|name)?"
-# For each role, patterns of conventional column names (letters and digits sole_match), the likeliest first.
-_CONVENTIONAL = {
-    "src": [src + _ENDPOINT_SUFFIX for src, _ in _ENDPOINT_NAMES],
-    "dst": [dst + _ENDPOINT_SUFFIX for _, dst in _ENDPOINT_NAMES],
-    "time": ["time", "timestamp", "datetime", "ts", "date", "t", "timepoint|epoch|unixtime|unixts|when|at|day"],
-    "eid": ["eid", "edgeid", "id", "edge"],
-    "id": ["vid", "id", "nodeid", "vertexid|nid", "node|vertex"],
-    "label": ["label", "edgelabel|nodelabel"],
-}
-_ANY_CONVENTIONAL = re.compile("|".join(pattern for patterns in _CONVENTIONAL.values() for pattern in patterns))
-_TIME_WORD = re.compile(r"(.*[\W_])?(time|timestamp|date|datetime)([\W_].*)?|.*[\W_](at|ts)|(event|created)(time|at)")
+Positions = tuple[int, ...]  # of the columns that together play one role, from 0
 
 
 def fold_name(name: str) -> str:
@@ -69,42 +43,39 @@ def unique_names(names: Sequence[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class ColumnMapping:
-    """The roles of one relation, each with the name or position that the user gave it, if any."""
+    """The roles of one relation, each with the names or positions that the user gave it, if any."""
 
     relation: str
-    given: dict[str, str | None]
+    given: dict[str, str | tuple[str, ...] | None]
 
     @classmethod
     def of(cls, relation: str, settings: InputSettings) -> ColumnMapping:
         roles = [*REQUIRED[relation], *(["label"] if relation != "active" else [])]
         roles += ["eid"] if relation == "events" and settings.eid is not None else []
         flags = {role: None if relation == "node" else getattr(settings, role) for role in roles}
-        return cls(relation, {role: None if flag is None else str(flag) for role, flag in flags.items()})
+        return cls(relation, {role: _as_text(flag) for role, flag in flags.items()})
 
     @property
     def required(self) -> tuple[str, ...]:
         return REQUIRED[self.relation]
 
-    def by_name(self, names: Sequence[str]) -> dict[str, int]:
-        """The roles that can be found by column name alone. Flags that give a position are ignored."""
+    def by_name(self, names: Sequence[str]) -> dict[str, Positions]:
+        """The roles that can be found by column name. Flags that give only positions are ignored."""
         folded = [fold_name(name) for name in names]
-        found = {
-            role: folded.index(fold_name(flag))
-            for role, flag in self.given.items()
-            if flag and fold_name(flag) in folded
-        }
-        return self._by_convention(folded, found)
+        found = {role: named for role, flag in self.given.items() if flag and (named := _named(flag, folded))}
+        return self._with_conventional(folded, found)
 
-    def roles(self, names: Sequence[str], where: str) -> dict[str, int]:
-        """The position of each role among named columns."""
-        found = self._by_convention([fold_name(name) for name in names], self._given(names, where))
-        if self.relation == "node" and names and 0 not in found.values():
-            found.setdefault("id", 0)
+    def roles(self, names: Sequence[str], where: str) -> dict[str, Positions]:
+        """The positions of each role among named columns."""
+        found = self._with_conventional([fold_name(name) for name in names], self._given(names, where))
+        if self.relation == "node" and names and 0 not in _taken(found):
+            found.setdefault("id", (0,))
         for role in self.required:
             if role not in found:
                 advice = "Call it vid" if role == "id" else f"Name it with --{role}"
+                flags = conventions.endpoint_advice(names) if role in ("src", "dst") else ""
                 raise InputError(
-                    f"{where}: cannot tell which column is the {ROLE_NAMES[role]}. {advice}. "
+                    f"{where}: cannot tell which column is the {ROLE_NAMES[role]}. {advice}. {flags}"
                     f"The columns are {', '.join(map(repr, names[:40]))}."
                 )
         return found
@@ -117,7 +88,7 @@ class ColumnMapping:
         if konect and self.relation == "events":
             order.insert(2, "weight")
         missing = [role for role in order if role not in found]
-        unassigned = [position for position in range(width) if position not in found.values()]
+        unassigned = [position for position in range(width) if position not in _taken(found)]
         if "weight" in missing and "time" in found and len(unassigned) < len(missing):
             missing.remove("weight")
         if len(unassigned) < len(missing):
@@ -134,56 +105,87 @@ class ColumnMapping:
             names[position] = role
         return names
 
-    def _given(self, names: Sequence[str], where: str) -> dict[str, int]:
+    def _given(self, names: Sequence[str], where: str) -> dict[str, Positions]:
         folded = [fold_name(name) for name in names]
-        found: dict[str, int] = {}
+        found: dict[str, Positions] = {}
         for role, flag in self.given.items():
             if flag is None:
                 continue
-            if self.relation == "active" and role == "eid" and fold_name(flag) not in folded:
+            if self.relation == "active" and role == "eid" and not _named(flag, folded):
                 continue  # --eid names a column of Edge, and Active may call it differently
-            if fold_name(flag) in folded:
-                position = folded.index(fold_name(flag))
-            elif flag.isdecimal() and 1 <= int(flag) <= len(names):
-                position = int(flag) - 1
-            else:
-                hint = nearest(flag, names) if not flag.isdecimal() else ""
-                raise InputError(
-                    f"--{role} {flag} is no column of {where}. {hint + ' ' if hint.startswith('Did') else ''}"
-                    f"Give a position from 1 to {len(names)}, or one of {', '.join(map(repr, names[:40]))}."
-                )
+            positions = _positions(flag, folded)
+            if positions is None:
+                raise _unknown_column(role, flag, names, where)
             for other in found:
-                if found[other] == position and {role, other} <= {"src", "dst", "time"}:
-                    raise InputError(f"--{other} and --{role} both name {names[position]!r} of {where}. Change one.")
-            found[role] = position
+                if found[other] == positions and {role, other} in ({"src", "time"}, {"dst", "time"}):
+                    both = joined_name(names, positions)
+                    raise InputError(f"--{other} and --{role} both name {both!r} of {where}. Change one.")
+            found[role] = positions
         return found
 
-    def _by_convention(self, folded: Sequence[str], found: dict[str, int]) -> dict[str, int]:
+    def _with_conventional(self, folded: Sequence[str], found: dict[str, Positions]) -> dict[str, Positions]:
         """Adds the roles whose columns have a conventional name."""
-        unassigned = {at: re.sub(r"[\W_]", "", name) for at, name in enumerate(folded) if at not in found.values()}
-        conventional = {at: name for at, name in unassigned.items() if _ANY_CONVENTIONAL.fullmatch(name)}
+        taken = _taken(found)
+        unassigned = {at: name for at, name in enumerate(folded) if at not in taken}
+        guessed = conventions.conventional_roles([role for role in self.given if role not in found], unassigned)
+        return found | {role: (at,) for role, at in guessed.items()}
 
-        def sole_match(pattern: str) -> int | None:
-            if not conventional:
-                return None
-            matching = [at for at, name in conventional.items() if re.fullmatch(pattern, name)]
-            exact = [at for at in matching if pattern.removesuffix(_ENDPOINT_SUFFIX) == unassigned[at]]
-            return (exact or matching)[0] if len(exact or matching) == 1 else None
 
-        found = dict(found)
-        if "src" in self.given and not found.keys() & {"src", "dst"}:
-            # Prefer a matching pair of names: beside `from` and `to`, a column `source` is something else.
-            for src, dst in zip(
-                map(sole_match, _CONVENTIONAL["src"]), map(sole_match, _CONVENTIONAL["dst"]), strict=True
-            ):
-                if src is not None and dst is not None:
-                    found |= {"src": src, "dst": dst}
-                    break
-        for role in self.given:
-            places = (at for at in map(sole_match, _CONVENTIONAL[role]) if at is not None and at not in found.values())
-            if role not in found and (place := next(places, None)) is not None:
-                found[role] = place
-        if "time" in self.given and "time" not in found:
-            time_like = [at for at in unassigned if _TIME_WORD.fullmatch(folded[at]) and at not in found.values()]
-            found |= {"time": time_like[0]} if len(time_like) == 1 else {}
-        return found
+def joined_name(names: Sequence[str], positions: Positions) -> str:
+    return "+".join(names[at] for at in positions)
+
+
+def attribute_positions(count: int, roles: Mapping[str, Positions]) -> list[int]:
+    """All columns but those that play a role alone. The bank of `Bank+Account` is an attribute too."""
+    return [at for at in range(count) if (at,) not in roles.values()]
+
+
+def _as_text(flag: object) -> str | tuple[str, ...] | None:
+    if isinstance(flag, tuple):
+        return tuple(map(str, flag))
+    return None if flag is None else str(flag)
+
+
+def _taken(roles: Mapping[str, Positions]) -> set[int]:
+    return {at for positions in roles.values() for at in positions}
+
+
+def _position(text: str, folded: Sequence[str]) -> int | None:
+    if fold_name(text) in folded:
+        return folded.index(fold_name(text))
+    return int(text) - 1 if re.fullmatch(r"\s*\d{1,9}\s*", text) and 1 <= int(text) <= len(folded) else None
+
+
+def _positions(flag: str | tuple[str, ...], folded: Sequence[str]) -> Positions | None:
+    """The columns that a flag names. In `A+B+C` the longest name wins, since a name may hold a plus sign."""
+    words = flag.split("+") if isinstance(flag, str) else list(flag)
+    found = []
+    while words:
+        for count in range(len(words) if isinstance(flag, str) else 1, 0, -1):
+            if (position := _position("+".join(words[:count]), folded)) is not None:
+                found.append(position)
+                del words[:count]
+                break
+        else:
+            return None
+    return tuple(found)
+
+
+def _named(flag: str | tuple[str, ...], folded: Sequence[str]) -> Positions | None:
+    """The flag's columns, if it gives at least one of them by name."""
+    positions = _positions(flag, folded)
+    words = [flag, *flag.split("+")] if isinstance(flag, str) else flag
+    by_name = any(fold_name(word) in folded or re.search(r"[^\d+ ]", word) for word in words)
+    return positions if by_name else None
+
+
+def _unknown_column(role: str, flag: str | tuple[str, ...], names: Sequence[str], where: str) -> InputError:
+    folded = [fold_name(name) for name in names]
+    words = flag.split("+") if isinstance(flag, str) else flag
+    unknown = next(word for word in words if _position(word, folded) is None)
+    hint = nearest(unknown, names) if not unknown.isdecimal() else ""
+    subject = f"In --{role} {'+'.join(words)}, {unknown!r}" if len(words) > 1 else f"--{role} {unknown}"
+    return InputError(
+        f"{subject} is no column of {where}. {hint + ' ' if hint.startswith('Did') else ''}"
+        f"Give a position from 1 to {len(names)}, or one of {', '.join(map(repr, names[:40]))}."
+    )

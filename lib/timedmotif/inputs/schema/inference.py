@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import re
 from dataclasses import asdict, dataclass
 from datetime import datetime, timezone
@@ -13,13 +14,15 @@ from timedmotif.errors import InputError
 from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, Part
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.rows import CheckedRows
-from timedmotif.inputs.schema import attributes
+from timedmotif.inputs.schema import attributes, numbers
 from timedmotif.inputs.schema.column_mapping import stored
 from timedmotif.inputs.settings import InputSettings
-from timedmotif.inputs.times.parsing import BILLION, DATE, NUMBER, TIMESTAMP
+from timedmotif.inputs.times.parsing import BILLION, DATE, DAY_NUMBER_ADVICE, NUMBER, TIMESTAMP, looks_like_day_number
 from timedmotif.inputs.times.time_options import TimeOptions
 from timedmotif.inputs.validation import run_aggregates
 from timedmotif.timebase import TICK_MAX, TICK_MIN, Timebase
+
+log = logging.getLogger("timedmotif.inputs")
 
 _DECIMAL_PLACES = " ".join(f"WHEN nanos % {10 ** (9 - places)} = 0 THEN {places}" for places in range(9))
 _TIME_STATISTICS = {
@@ -47,6 +50,7 @@ class InferredSchema:
     undirected: bool
     timezone: str | None
     now: int | None = None  # the tick of --now, if it is after `last`
+    ignore_case: bool = False  # ids are in lower case
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), sort_keys=True)
@@ -57,7 +61,8 @@ class InferredSchema:
         return cls(**fields | {"timebase": Timebase(**fields["timebase"])})
 
 
-def gather_statistics(database: Reader, rows: CheckedRows) -> Statistics:
+def gather_statistics(database: Reader, rows: CheckedRows, mergeable: bool = True) -> Statistics:
+    """Without `mergeable`, the counts that only later rows could need are left out, which usually saves a pass."""
     aggregates = {name: _statistics(database, part) for name, part in rows.parts.items()}
     results = run_aggregates(
         database, {name: (rows.parts[name].table, list(aggregates[name].values())) for name in aggregates}
@@ -65,6 +70,8 @@ def gather_statistics(database: Reader, rows: CheckedRows) -> Statistics:
     statistics = {
         name: dict(zip(aggregates[name], (n or 0 for n in results[name]), strict=True)) for name in aggregates
     }
+    for name, part in rows.parts.items():
+        statistics[name] |= _count_forms(database, part, statistics[name], mergeable)
     times = statistics.get(rows.timed, {})
     if times.get("scale"):
         ends = [f"min(CASE WHEN whole = {times['low']} THEN nanos END)"]
@@ -79,7 +86,8 @@ def merge_statistics(one: dict[str, int], other: dict[str, int]) -> dict[str, in
     if not (one["rows"] and other["rows"]):
         return one if one["rows"] else other
     merged = {name: one.get(name, 0) | other.get(name, 0) for name in one | other}  # most are sets of flags
-    merged["rows"] = one["rows"] + other["rows"]
+    counts = [name for name in merged if name == "rows" or name.startswith("count ")]
+    merged |= {name: one.get(name, 0) + other.get(name, 0) for name in counts}
     if "scale" in merged:
         merged["scale"] = max(one["scale"], other["scale"])
         for end, pick in (("low", min), ("high", max)):
@@ -93,7 +101,7 @@ def survey(
     database: Reader, rows: CheckedRows, settings: InputSettings, known: Statistics | None = None
 ) -> InferredSchema:
     """With the rows' statistics `known`, no row is read."""
-    statistics = known or gather_statistics(database, rows)
+    statistics = known or gather_statistics(database, rows, mergeable=False)
 
     def id_type(*roles: str) -> str | None:
         id_columns = [(name, role) for name, part in rows.parts.items() for role in roles if role in part.schema.ids]
@@ -103,14 +111,7 @@ def survey(
         with_rows = [text for text, (name, _) in zip(is_text, id_columns, strict=True) if statistics[name]["rows"]]
         return None if not id_columns else "string" if not with_rows or any(with_rows) else "bigint"
 
-    attribute_types = {
-        name: {
-            attribute: attributes.inferred_type(statistics[name][stored(attribute)], declared)
-            for attribute, declared in part.schema.attributes.items()
-            if stored(attribute) in statistics[name]
-        }
-        for name, part in rows.parts.items()
-    }
+    attribute_types = {name: _attribute_types(part, statistics[name]) for name, part in rows.parts.items()}
     timebase, first, last, now = _timebase(rows.parts[rows.timed], statistics[rows.timed], settings)
     counts = {name: values["rows"] for name, values in statistics.items()}
     return InferredSchema(
@@ -125,6 +126,7 @@ def survey(
         settings.undirected,
         settings.timezone,
         now,
+        settings.ignore_case,
     )
 
 
@@ -133,12 +135,33 @@ def _statistics(database: Reader, part: Part) -> dict[str, str]:
     aggregates = {"rows": "count(*)"} | (_TIME_STATISTICS if "time" in part.schema.names else {})
     for role, kind in part.schema.ids.items():
         if kind == "text":
-            plain = attributes.is_plain_integer(database.dialect, role)
+            plain = numbers.is_plain_integer(database.dialect, role)
             aggregates[role] = f"max(CASE WHEN {plain} THEN 0 ELSE 1 END)"
     for name, declared in part.schema.attributes.items():
-        if declared in (TEXT, TEXT_DECIMAL_COMMA):
-            aggregates[stored(name)] = attributes.ruled_out_types(database.dialect, stored(name))
+        if declared in (TEXT, TEXT_DECIMAL_COMMA, "string"):
+            aggregates[stored(name)] = attributes.ruled_out_types(database.dialect, stored(name), declared)
     return aggregates
+
+
+def _count_forms(database: Reader, part: Part, statistics: dict[str, int], mergeable: bool) -> dict[str, int]:
+    """A second pass, over the columns whose type depends on it. Merged with later rows, any column's may."""
+    columns = [column for column in map(stored, part.schema.attributes) if column in statistics]
+    needed = [column for column in columns if mergeable or attributes.needs_counts(statistics[column])]
+    return numbers.count_forms(database, part.table, needed if statistics["rows"] else [])
+
+
+def _attribute_types(part: Part, statistics: dict[str, int]) -> dict[str, str]:
+    """The inferred types, but for the attributes that simply keep the type of their source."""
+    types = {}
+    for name, declared in part.schema.attributes.items():
+        if (ruled_out := statistics.get(stored(name))) is not None:
+            profile = numbers.profile(statistics, stored(name), declared == TEXT_DECIMAL_COMMA)
+            kind = attributes.inferred_type(
+                ruled_out, declared, profile if attributes.needs_counts(ruled_out) else None
+            )
+            if kind != declared:
+                types[name] = kind
+    return types
 
 
 def _timebase(
@@ -164,6 +187,8 @@ def _timebase(
         first = last = now
     elif now is not None and now <= last:
         now = None
+    if kind == "number" and looks_like_day_number(first) and looks_like_day_number(last):
+        log.warning("%s: the times are read as plain numbers, but %s.", source, DAY_NUMBER_ADVICE)
     if kind != "number" and not -62135596800 <= first <= last < 253402300800:
         raise InputError(f"{source} has a time outside the years 1 to 9999. Correct or remove it.")
     origin = options.moment("--origin", settings.origin)

@@ -40,7 +40,7 @@ _CLOCK = r"(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?:[.,](?P<f>\d+))?)?(?: ?(?P<
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _PATTERNS = [
     *(
-        rf"{_WEEKDAY}{day}(?:(?:t|,? |:|_| at ){_CLOCK})?"
+        rf"{_WEEKDAY}{day}(?:(?:t|,? |:|_| at | @ ){_CLOCK})?"
         for day in (
             r"(?P<y>\d{4})(?P<mark>[-/.])(?P<m>\d\d?)(?P=mark)(?P<d>\d\d?)",
             r"(?P<d>\d\d?)\. ?(?P<m>\d\d?)\. ?(?P<y>\d{4}|\d\d)",
@@ -55,6 +55,11 @@ _PATTERNS = [
     _WEEKDAY + r"(?P<name>[a-z]{3}) (?P<d>\d\d?) " + _CLOCK + r" (?P<y>\d{4})",
     r"(?P<y>\d{4})-(?P<m>\d\d)",
 ]
+
+DAY_NUMBER_ADVICE = (
+    "they look like a spreadsheet's day numbers, which count days from 1899-12-30. If they are, "
+    "format the column as dates and times in the spreadsheet, and save it again"
+)
 
 
 class TimeParseError(ValueError):
@@ -126,6 +131,8 @@ class TimeParser:
         if _NUMBER.fullmatch(plain := text.replace(",", ".") if comma else text):
             return _number(plain)
         match = next(filter(None, (re.fullmatch(pattern, text, re.ASCII) for pattern in _PATTERNS)), None)
+        if match is None and is_time_of_day(text):
+            raise TimeParseError("is a time of day with no date. Name both columns, as in --time Date+Time")
         if match is None:
             raise TimeParseError("is neither a number nor a date in a common format. Correct it, or give --time-format")
         parts = {name: value for name, value in match.groupdict().items() if value is not None}
@@ -188,8 +195,19 @@ def is_time(text: str) -> bool:
         return not str(error).startswith("is neither")
 
 
+def is_time_of_day(text: str) -> bool:
+    return bool(re.fullmatch(_CLOCK, " ".join(text.lower().split()), re.ASCII))
+
+
+def looks_like_day_number(time: Fraction) -> bool:
+    """Whether a spreadsheet would show the number as a date from 1982 to 2064."""
+    return 30_000 <= time < 60_000
+
+
 def _number(text: str) -> ParsedTime:
     billionths = Fraction(Decimal(text)) * BILLION
+    if billionths.denominator != 1 and looks_like_day_number(billionths / BILLION):
+        raise TimeParseError(f"has more than nine decimal places. The times are numbers, and {DAY_NUMBER_ADVICE}")
     if billionths.denominator != 1:
         raise TimeParseError("has more than nine decimal places. Round the times")
     whole, nanos = divmod(billionths.numerator, BILLION)

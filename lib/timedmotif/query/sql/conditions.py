@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from timedmotif.query.sql import literals, numbers
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import INTEGER_BITS
+from timedmotif.query.sql.text_type import TextType, as_number, sort_key
 from timedmotif.query.sql.values import TIMES, OperandTypeError, Rule, Value, Writer, common_type
 
 
@@ -42,7 +44,26 @@ def _like_other(w: Writer, value: Value, other: Value) -> Value:
     raise OperandTypeError(f"{value.literal!r} is compared with a value of type {other.type}, but is not one. {mend}.")
 
 
+def _ordered(w: Writer, values: Sequence[Value]) -> list[Value]:
+    """What values are ordered by. Text that is mostly numbers goes by its numbers, unless it meets a word or a time."""
+    words = [
+        each for each in values if each.type == "string" and each.literal is not None and not _is_number(each.literal)
+    ]
+    if words or any(each.type in TIMES for each in values):
+        return list(values)
+    if any(each.is_number or as_number(w, each) for each in values):
+        return [as_number(w, each) or each for each in values]
+    return [sort_key(w, each) for each in values]
+
+
+def _is_number(text: str) -> bool:
+    text = text.strip()
+    return bool(literals.number(text.upper().lstrip("+-"))) and not text[-1].isalpha()
+
+
 def compare(sign: str, w: Writer, left: Value, right: Value) -> Value:
+    if sign in ("<", "<=", ">", ">=") or left.is_number or right.is_number:
+        left, right = _ordered(w, [left, right])
     left, right = _like_other(w, left, right), _like_other(w, right, left)
     for text, number in ((left, right), (right, left)):
         if text.type == "string" and number.is_number:
@@ -69,6 +90,8 @@ def _comparable(w: Writer, values: Sequence[Value]) -> Sequence[Value]:
 
 
 def among(w: Writer, value: Value, first: Value, *others: Value) -> Value:
+    if all(option.is_number for option in (first, *others)):
+        value = as_number(w, value) or value
     options = [_like_other(w, option, value) for option in (first, *others)]
     if len({each.type == "string" for each in (value, *options) if each.type != "void"}) > 1:
         if value.type != "string" or any(option.type not in INTEGER_BITS for option in options):
@@ -87,7 +110,9 @@ def alike(w: Writer, values: Sequence[Value]) -> list[Value]:
     """The values in one type. Numbers among texts become texts."""
     types = {value.type for value in values}
     kind = "string" if "string" in types and types.isdisjoint(TIMES) else common_type(values)
-    return [cast(w, value, kind) for value in values]
+    if kind == "string":  # a choice among texts is ordered like the first column among them
+        kind = next((value.type for value in values if isinstance(value.type, TextType)), kind)
+    return [replace(cast(w, value, kind), type=kind) for value in values]
 
 
 def case_when(w: Writer, *parts: Value) -> Value:
@@ -104,7 +129,13 @@ def case_of(w: Writer, value: Value, *parts: Value) -> Value:
 
 def choose(name: str, w: Writer, first: Value, *others: Value) -> Value:
     """`coalesce`, `greatest` or `least`, which all skip nulls."""
-    values = alike(w, [first, *others]) if name == "coalesce" else _comparable(w, [first, *others])
+    if name == "coalesce":
+        values: Sequence[Value] = alike(w, [first, *others])
+    else:
+        keys = _ordered(w, [first, *others])
+        if any(as_number(w, each) for each in (first, *others)) and any(key.is_number for key in keys):
+            keys = [numbers.numeric(w, key) for key in keys]
+        values = _comparable(w, keys)
     kind = common_type(values)
     return Value(f"{name}({', '.join(cast(w, value, kind).sql for value in values)})", kind) if others else first
 

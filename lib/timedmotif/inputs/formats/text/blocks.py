@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 from numpy.typing import NDArray
 
-from timedmotif.inputs.formats.text.decoding import Chunk, FileError
+from timedmotif.inputs.formats.text.decoding import LONGEST_LINE, Chunk
+from timedmotif.inputs.raw import FileError
 from timedmotif.inputs.times.parsing import READ_AS_CP1252
-
-LONGEST_ROW = 64 << 20
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,10 @@ class TextLayout:
     time: int | None = None  # the time's position
     text_first_column: bool = False  # the first column holds names, so a row may start with a comment character
     split_time: bool = False  # the delimiter is a space, so the date and the time of day are two fields
+    # What a row that is wider than the header means: an error, a last column of many fields, or cells to leave out.
+    extra_fields: Literal["refuse", "join", "ignore"] = "refuse"
+    unset: tuple[str, ...] = ()  # what a log with a #fields line writes for a missing value
+    quoted: bool = True  # a quote may start a quoted field
 
     def is_like(self, other: TextLayout) -> bool:
         """Whether rows below the header read the same in both."""
@@ -59,7 +62,7 @@ def parse_blocks(
         if error:
             assert error.line is not None
             pending = chunk._replace(data=chunk.data.split(b"\n", error.line - chunk.line)[-1], line=error.line)
-            if len(pending.data) > LONGEST_ROW:
+            if len(pending.data) > LONGEST_LINE:
                 raise error
         yield block._replace(flags=block.flags | READ_AS_CP1252) if chunk.cp1252 else block
     if error:

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import bz2
 import codecs
-import gzip
-import lzma
+import io
 import re
 import unicodedata
-import zlib
 from collections.abc import Iterator
-from typing import IO, NamedTuple, cast
+from typing import IO, NamedTuple
 
 from timedmotif.errors import InputError
+from timedmotif.inputs.formats import archives
+from timedmotif.inputs.raw import FileError
 
 CHUNK = 8 << 20
+LONGEST_LINE = 64 << 20
+LONGEST_JSON_LINE = 256 << 20  # a whole array is often written as one line
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -23,27 +24,23 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_DECOMPRESSORS = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
 _UNSUPPORTED_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"PK\x03\x04": "an archive inside an archive",
+    b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"Rar!\x1a": "a RAR archive",
     b"ARROW1": "an Arrow file",
     b"ORC\n": "an ORC file",
     b"Obj\x01": "an Avro file",
     b"SQLite format": "a database",
     b"%PDF-": "a PDF file",
-    b"PAR1\x15": "Parquet among text files",
+    b"PAR1\x15": "Parquet among text files, or in an archive",
 }
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r", "cp932", "gbk", "cp949", "cp950"]
 
 
-class FileError(Exception):
-    """An error in a file. `line` counts from the start of the split being read."""
-
-    def __init__(self, message: str, line: int | None = None) -> None:
-        super().__init__(message)
-        self.line = line
+class _LongLine(FileError):
+    pass
 
 
 class Chunk(NamedTuple):
@@ -53,22 +50,7 @@ class Chunk(NamedTuple):
 
 
 def is_packed(head: bytes) -> bool:
-    return any(re.match(magic, head) for magic in _DECOMPRESSORS)
-
-
-def blocks(content: IO[bytes], size: int, whole: bool = True) -> Iterator[bytes]:
-    """The content in blocks of `size` bytes. A whole file is decompressed if it is compressed."""
-    if whole:
-        magic = content.read(8)
-        content.seek(0)
-        for pattern, decompress in _DECOMPRESSORS.items():
-            if re.match(pattern, magic):
-                content = cast("IO[bytes]", decompress(content))  # type: ignore[operator]
-    try:
-        while block := content.read(size):
-            yield block
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise FileError(f"the file is damaged or cut short ({error}). Fetch or write it again.") from None
+    return archives.is_compressed(head)
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -90,6 +72,8 @@ def find_encoding(head: bytes, given: str | None) -> tuple[str | None, bool]:
             raise FileError(
                 f"the file is {what}. Save its table as CSV, JSON Lines or Parquet, one format to a source."
             )
+    if head[257:263] in (b"ustar\0", b"ustar "):
+        raise FileError("the file is a tar archive. Unpack it, and name its folder.")
     if marked := marked_encoding(head):
         return marked, False
     if given is not None:
@@ -111,17 +95,56 @@ def find_encoding(head: bytes, given: str | None) -> tuple[str | None, bool]:
     return (best.encoding, True) if best else (None, False)
 
 
-def chunks(source: Iterator[bytes], encoding: str | None) -> Iterator[Chunk]:
-    line, rest = 1, b""
-    for block in _transcoded(source, encoding) if encoding and encoding != "utf-8" else source:
-        rest += block
-        end = max(rest.rfind(b"\n"), rest.rfind(b"\r", 0, -1)) + 1  # a last \r may be half a line end
-        if end:
-            chunk = _normalised(rest[:end], line, encoding)
-            line, rest = line + chunk.data.count(b"\n"), rest[end:]
+def chunks(source: Iterator[bytes], encoding: str | None, longest_line: int = LONGEST_LINE) -> Iterator[Chunk]:
+    line = 1
+    try:
+        for data in _whole_lines(
+            _transcoded(source, encoding) if encoding and encoding != "utf-8" else source, longest_line
+        ):
+            chunk = _normalised(data, line, encoding)
+            line += chunk.data.count(b"\n")
             yield chunk
-    if rest:
-        yield _normalised(rest + b"\n", line, encoding)
+    except _LongLine as error:
+        error.line = line
+        raise
+
+
+def check_line_lengths(content: IO[bytes], longest_line: int) -> None:
+    """Refuses a file with too long a line before an engine holds that line. It reads little of any other file."""
+    step = longest_line // 2  # such a line covers a whole step
+    for start in range(0, content.seek(0, io.SEEK_END) - step + 1, step):
+        content.seek(start)
+        if not re.search(rb"[\r\n]", content.read(min(step, 64 << 10))):
+            break
+    else:
+        return
+    content.seek(0)
+    line = 1
+    try:
+        for data in _whole_lines(iter(lambda: content.read(CHUNK), b""), longest_line):
+            line += data.count(b"\n")
+    except _LongLine as error:
+        error.line = line
+        raise
+
+
+def _whole_lines(source: Iterator[bytes], longest_line: int) -> Iterator[bytes]:
+    """The same bytes, cut at line ends."""
+    pending: list[bytes] = []
+    for block in source:
+        end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1  # a last \r may be half a line end
+        first_end = re.match(rb"[^\r\n]*", block).end() if end else len(block)  # type: ignore[union-attr]
+        if sum(map(len, pending)) + first_end > longest_line:
+            raise _LongLine(
+                f"the line is longer than the limit of {longest_line >> 20} MB. Write one row to a line, "
+                "as CSV or JSON Lines."
+            )
+        if end:
+            yield b"".join([*pending, block[:end]])
+            pending = []
+        pending.append(block[end:])
+    if any(pending):
+        yield b"".join([*pending, b"\n"])
 
 
 def _transcoded(source: Iterator[bytes], encoding: str) -> Iterator[bytes]:

@@ -7,13 +7,16 @@ from functools import cache
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from timedmotif import arrays
 from timedmotif.inputs.formats.text.blocks import Block, TextLayout, UnfinishedRow
-from timedmotif.inputs.formats.text.decoding import Chunk, FileError
+from timedmotif.inputs.formats.text.decoding import Chunk
+from timedmotif.inputs.formats.text.directives import declared_names
 from timedmotif.inputs.messages import plural
-from timedmotif.inputs.schema.column_mapping import fold_name
+from timedmotif.inputs.raw import FileError
+from timedmotif.inputs.schema.column_mapping import fold_name, unique_names
 from timedmotif.inputs.times.parsing import LOOKS_LIKE_COMMENT, is_time
 from timedmotif.inputs.times.time_column import trimmed
 
@@ -23,11 +26,11 @@ COMMENTS = ("#", "%", "```", "\x1a")  # the last two: a code fence, and the end 
 _QUOTED = (r'"([^"]*(?:""[^"]*)*)"', r'"([^"\\]*(?:\\.[^"\\]*)*)"')  # RFC 4180's doubled quotes; Spark's backslashes
 
 
-def split_row(text: str, start: int, delimiter: str) -> tuple[list[str], int]:
+def split_row(text: str, start: int, delimiter: str, quoted: bool = True) -> tuple[list[str], int]:
     """The fields of the row that starts here, and where the next row starts. The text ends with a line end."""
     end = text.index("\n", start)
     line = text[start:end]
-    if '"' not in line:
+    if '"' not in line or not quoted:
         return re.split(r"[ \t]+", line.strip()) if delimiter == SPACES else line.split(delimiter), end + 1
     fields = []
     while True:
@@ -71,16 +74,26 @@ class DelimitedParser:
 
     def block(self, chunk: Chunk) -> tuple[Block, UnfinishedRow | None]:
         plain = self._parse_with_arrow(chunk)
-        return (plain, None) if plain else self._parse_in_python(chunk)
+        block, unfinished = (plain, None) if plain else self._parse_in_python(chunk)
+        if self.layout.unset:
+            unset = arrays.strings(self.layout.unset)
+            for name, column in block.columns.items():
+                block.columns[name] = pc.if_else(pc.is_in(column, unset), pa.nulls(len(column), column.type), column)
+        return block, unfinished
 
     def _parse_with_arrow(self, chunk: Chunk) -> Block | None:
         """The fast path, with Arrow's CSV reader. Returns None unless each line is one well-formed row."""
-        data = chunk.data
+        data, quoted = chunk.data, self.layout.quoted
         if self.delimiter == SPACES and b'"' not in data:
             data = data.replace(b"\t", b" ")
             if b"  " in data or b" \n" in data or b"\n " in data or data.startswith(b" "):
                 data = re.sub(rb"(?m)^ +| +$| +(?= )", b"", data)
-        elif self.delimiter == SPACES or not self.delimiter.isascii() or not _well_quoted(data, self.delimiter):
+        elif (
+            self.delimiter == SPACES
+            or not self.delimiter.isascii()
+            or quoted
+            and not _well_quoted(data, self.delimiter)
+        ):
             return None
         if (b"#" in data or b"%" in data) and re.search(rb"(?m)^[ \t]*[#%]", data):
             return None
@@ -89,7 +102,10 @@ class DelimitedParser:
                 pa.BufferReader(data),
                 pyarrow.csv.ReadOptions(column_names=self.names),
                 pyarrow.csv.ParseOptions(
-                    delimiter=self.delimiter, ignore_empty_lines=False, newlines_in_values=b'"' in data
+                    delimiter=self.delimiter,
+                    quote_char='"' if quoted else False,
+                    ignore_empty_lines=False,
+                    newlines_in_values=b'"' in data,
                 ),
                 pyarrow.csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(self.names, pa.string())),
             )
@@ -110,17 +126,19 @@ class DelimitedParser:
         while start < len(text):
             end = text.index("\n", start) + 1
             like_comment = text[start:end].lstrip(" ").startswith(COMMENTS)
-            if not like_comment or self._is_row(text[start:end]):
+            if like_comment and self.layout.unset:
+                self._check_directive(text[start:end], line)
+            elif not like_comment or self._is_row(text[start:end]):
                 try:
-                    fields, end = split_row(text, start, self.delimiter)
+                    fields, end = split_row(text, start, self.delimiter, self.layout.quoted)
                 except FileError as error:
                     error.line = line
                     if not isinstance(error, UnfinishedRow):
                         raise
                     unfinished = error
                     break
-                if self.layout.split_time and self.layout.time is not None and len(fields) > width:
-                    fields = join_time(fields, self.layout.time)
+                if len(fields) != width:
+                    fields = self._fitted(fields, width)
                 if "".join(fields).strip():
                     if len(fields) < width or "".join(fields[width:]).strip():
                         raise FileError(
@@ -135,6 +153,23 @@ class DelimitedParser:
             start = end
         columns = {name: trimmed(arrays.strings([row[at] for row in rows])) for at, name in enumerate(self.names)}
         return Block(columns, np.array(lines, np.int64), np.array(flags, np.int32)), unfinished
+
+    def _fitted(self, fields: list[str], width: int) -> list[str]:
+        """Makes a row as wide as the header, where the layout explains the difference."""
+        layout = self.layout
+        if layout.split_time and layout.time is not None and len(fields) > width:
+            fields = join_time(fields, layout.time)
+        if layout.extra_fields == "ignore":
+            return (fields + [""] * width)[:width]
+        if layout.extra_fields == "join" and len(fields) > width:
+            return [*fields[: width - 1], self.delimiter.join(fields[width - 1 :])]
+        return fields
+
+    def _check_directive(self, text: str, line: int) -> None:
+        """A server repeats its #Fields line when it restarts, and may then log other fields."""
+        names = declared_names(text)
+        if names is not None and tuple(unique_names(names)) != self.layout.names:
+            raise FileError("the fields change here. Split the file at this line, and name the folder.", line)
 
     def _is_row(self, line: str) -> bool:
         return self.layout.text_first_column and is_row_like_comment(

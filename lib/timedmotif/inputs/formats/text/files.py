@@ -2,35 +2,42 @@
 
 from __future__ import annotations
 
-import io
 import itertools
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from timedmotif import arrays
 from timedmotif.errors import InputError
-from timedmotif.inputs import sources
-from timedmotif.inputs.formats.text import decoding
+from timedmotif.inputs import identifiers, sources
+from timedmotif.inputs.formats import archives
+from timedmotif.inputs.formats.text import decoding, streams
 from timedmotif.inputs.formats.text.blocks import Block, TextLayout, UnfinishedRow, parse_blocks
-from timedmotif.inputs.formats.text.decoding import FileError
 from timedmotif.inputs.formats.text.delimited import DelimitedParser
 from timedmotif.inputs.formats.text.json_objects import JsonParser
 from timedmotif.inputs.formats.text.sniffer import HEAD, Sniffer
-from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, Part, SourceSchema, split_name
+from timedmotif.inputs.formats.text.streams import Stream
+from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, FileError, Part, SourceSchema, split_name
 from timedmotif.inputs.reader import File, FileSplit, Reader
-from timedmotif.inputs.schema.column_mapping import ColumnMapping, fold_name, stored
+from timedmotif.inputs.schema.column_mapping import ColumnMapping, attribute_positions, fold_name, stored
 from timedmotif.inputs.settings import InputSettings
-from timedmotif.inputs.times import time_column
+from timedmotif.inputs.times import date_and_time, time_column
 from timedmotif.inputs.times.parsing import BAD_SPLIT, TimeParser
 
 log = logging.getLogger("timedmotif.inputs")
 
 _KEYS = pa.schema([("name", pa.string())])
+
+
+class _Sniffed(NamedTuple):
+    layouts: list[TextLayout]  # of the streams that hold a table
+    sample: dict[str, pa.Array]  # the first rows, by folded name
+    splittable: bool
 
 
 def read_text(
@@ -39,9 +46,9 @@ def read_text(
     """With `split`, an engine may split files at line ends. If a row is flagged BAD_SPLIT, call again without it."""
     folder = source if files and files[0].path != source else None
     sniffer = Sniffer.of(mapping, settings, folder)
-    layouts = _layouts(database, files, sniffer)
+    layouts, sample, splittable = _sniff(database, files, sniffer)
     shared = next(iter(layouts), TextLayout())
-    split = split and all(layout.is_like(shared) for layout in layouts)
+    split = split and splittable and all(layout.is_like(shared) for layout in layouts)
     split = split and not (shared.encoding or "").startswith(("utf-16", "utf-32"))
     found = [name for layout in layouts for name in layout.names]
     if any(layout.delimiter is None for layout in layouts):  # any JSON object may bring a new key
@@ -49,54 +56,101 @@ def read_text(
         found += database.arrow(keys).column(0).drop_null().to_pylist()
     found += sources.partitions(files[0].path, folder) if found else []
     names = list({fold_name(name): name for name in found}.values())
-    if names:
-        roles = {role: names[at] for role, at in mapping.roles(names, source).items()}
-    else:
-        roles = {role: role for role, flag in mapping.given.items() if flag or role in mapping.required}
-    attributes = [name for name in names if name not in roles.values()]
     time_parser = TimeParser(settings.timezone, settings.time_format)
+    if names:
+        by_position = {at: sample[fold_name(name)] for at, name in enumerate(names) if fold_name(name) in sample}
+        positions = mapping.roles(names, source)
+        positions = date_and_time.with_date_column(positions, names, by_position, time_parser, source)
+        roles = {role: tuple(names[at] for at in columns) for role, columns in positions.items()}
+        attributes = [names[at] for at in attribute_positions(len(names), positions)]
+    else:
+        roles = {role: (role,) for role, flag in mapping.given.items() if flag or role in mapping.required}
+        attributes = []
     parser = _SplitParser(sniffer, shared, time_parser, roles, attributes, source)
     kind = TEXT_DECIMAL_COMMA if shared.delimiter == ";" else TEXT
     schema = SourceSchema(
         source,
-        names=roles,
+        names={role: "+".join(columns) for role, columns in roles.items()},
         ids={role: "text" for role in roles if role not in ("time", "label")},
         attributes=dict.fromkeys(attributes, kind),
         blank=not names,
     )
-    return Part(database.scan(files, parser, parser.schema, split), schema)
+    table = database.scan(files, parser, parser.schema, split)
+    for role, columns in roles.items():
+        if role != "time" and len(columns) > 1:
+            joined = identifiers.joined(database.dialect, _internal_names(role, columns))
+            table = database.sql(f"SELECT *, {joined} AS {role} FROM {{parsed}}", parsed=table)
+    return Part(table, schema)
 
 
-def _layouts(database: Reader, files: Sequence[File], sniffer: Sniffer) -> list[TextLayout]:
-    """The layouts of the local files that hold a table. Of remote files, only the first is sampled."""
+def _internal_names(role: str, columns: Sequence[str]) -> list[str]:
+    return [role] if len(columns) == 1 else [f"{role}_{at}" for at in range(len(columns))]
+
+
+def _sniff(database: Reader, files: Sequence[File], sniffer: Sniffer) -> _Sniffed:
+    """Looks at the head of each local file. Of remote files, only the first that holds a table is sampled."""
     layouts: list[TextLayout] = []
+    sample: dict[str, pa.Array] = {}
+    splittable = not any(archives.needs_whole_file(file.path) for file in files)
     for file in files:
         if layouts and not file.local:
             break
+        name = file.path
         try:
-            with sources.open_file(file.path) if file.local else io.BytesIO(database.head(file, HEAD)) as content:
-                layout, warnings = sniffer.sniff(next(decoding.blocks(content, HEAD), b""), file.path)
+            heads, can_split = streams.heads(database, file, sniffer)
+            splittable = splittable and can_split
+            for name, head, is_sheet, warning in heads:
+                layout, warnings = (sniffer.for_sheet() if is_sheet else sniffer).sniff(head, name)
+                for each in filter(None, [warning, *warnings]):
+                    log.warning("%s %s", name, each)
+                if layout.names or layout.delimiter is None:
+                    layouts.append(layout)
+                    sample = sample or _first_rows(head, layout, _partition_values(file.path, sniffer))
         except FileError as error:
-            raise InputError(f"{file.path}{f', line {error.line}' if error.line else ''}: {error}") from None
-        for warning in warnings:
-            log.warning("%s %s", file.path, warning)
-        if layout.names or layout.delimiter is None:
-            layouts.append(layout)
-    return layouts
+            raise InputError(f"{name}{f', line {error.line}' if error.line else ''}: {error}") from None
+    return _Sniffed(layouts, sample, splittable)
 
 
-def _open(file_split: FileSplit, sniffer: Sniffer, shared: TextLayout) -> tuple[TextLayout, Iterator[Block]]:
+def _first_rows(head: bytes, layout: TextLayout, partition_values: dict[str, str | None]) -> dict[str, pa.Array]:
+    """Empty if there is no row, or an error, which is reported when the rows are read."""
+    text = head.decode(layout.encoding or "utf-8", "replace").encode()
+    lines = text.splitlines(keepends=True)[: layout.skip + date_and_time.SAMPLE_ROWS + 1]
+    if layout.delimiter is None and len(head) >= HEAD and len(lines) == 1:  # an array in one long line
+        lines = [text[: text.rfind(b"},", 0, HEAD // 8) + 1]]
+    elif len(head) >= HEAD:
+        del lines[-1]  # it may be cut short
+    with suppress(FileError):
+        for block in _blocks(iter([b"".join(lines)]), replace(layout, encoding="utf-8")):
+            if len(block.lines):
+                return {name: arrays.strings([value]) for name, value in partition_values.items()} | block.columns
+    return {}
+
+
+def _partition_values(path: str, sniffer: Sniffer) -> dict[str, str | None]:
+    return {fold_name(key): value for key, value in sources.partitions(path, sniffer.folder).items()}
+
+
+def _open(
+    stream: Stream, offset: int | None, sniffer: Sniffer, shared: TextLayout, targets: str | None = None
+) -> tuple[TextLayout, Iterator[Block]]:
     """The first split of a file is sniffed. A later split has no header, and uses the layout that all files share."""
-    source = decoding.blocks(file_split.content, decoding.CHUNK, whole=file_split.offset is None)
-    start = next(source, b"")
-    layout = replace(shared, skip=0) if file_split.offset else sniffer.sniff(start[:HEAD], file_split.path)[0]
+    start = next(stream.blocks, b"")
+    sniffer = sniffer.for_sheet() if stream.is_sheet else sniffer
+    layout = replace(shared, skip=0) if offset else sniffer.sniff(start[:HEAD], stream.name)[0]
     if layout.delimiter is not None and not layout.names:
         return layout, iter(())
-    if file_split.offset == 0 and not layout.is_like(shared):
+    if offset == 0 and not layout.is_like(shared):
         raise UnfinishedRow("its layout is not that of the first file.")
-    chunks = decoding.chunks(itertools.chain([start], source), layout.encoding)
-    parser = JsonParser() if layout.delimiter is None else DelimitedParser(layout)
-    return layout, parse_blocks(chunks, layout.skip, parser.block)
+    return layout, _blocks(itertools.chain([start], stream.blocks), layout, targets)
+
+
+def _blocks(source: Iterator[bytes], layout: TextLayout, targets: str | None = None) -> Iterator[Block]:
+    if layout.delimiter is None:
+        chunks = decoding.chunks(source, layout.encoding, decoding.LONGEST_JSON_LINE)
+        return parse_blocks(chunks, layout.skip, JsonParser(targets).block)
+    return parse_blocks(
+        decoding.chunks(source, layout.encoding, decoding.LONGEST_LINE), layout.skip, DelimitedParser(layout).block
+    )
 
 
 @dataclass(frozen=True)
@@ -109,8 +163,9 @@ class _JsonKeyScanner:
     def __call__(self, file_split: FileSplit) -> Iterator[pa.RecordBatch]:
         names: dict[str, None] = {}
         with suppress(FileError, InputError):
-            for block in _open(file_split, self.sniffer, self.shared)[1]:
-                names |= dict.fromkeys(block.columns)
+            for stream in streams.streams(file_split, self.sniffer, decoding.CHUNK):
+                for block in _open(stream, file_split.offset, self.sniffer, self.shared)[1]:
+                    names |= dict.fromkeys(block.columns)
         yield pa.RecordBatch.from_arrays([arrays.strings(list(names))], schema=_KEYS)
 
 
@@ -119,18 +174,18 @@ class _SplitParser:
     sniffer: Sniffer
     shared: TextLayout
     time_parser: TimeParser
-    roles: dict[str, str]
+    roles: dict[str, tuple[str, ...]]
     attributes: list[str]
     source: str
 
     @property
     def targets(self) -> dict[str, str]:
         """Maps the internal name of each text column to its folded name in the source."""
-        named = {role: name for role, name in self.roles.items() if role != "time"}
-        return {
-            internal: fold_name(name)
-            for internal, name in (named | {stored(name): name for name in self.attributes}).items()
-        }
+        named = {stored(name): name for name in self.attributes}
+        for role, columns in self.roles.items():
+            if role != "time":
+                named |= zip(_internal_names(role, columns), columns, strict=True)
+        return {internal: fold_name(name) for internal, name in named.items()}
 
     @property
     def schema(self) -> pa.Schema:
@@ -139,17 +194,18 @@ class _SplitParser:
 
     def __call__(self, file_split: FileSplit) -> Iterator[pa.RecordBatch]:
         """Never raises for bad input: an executor reports the error to the driver as a row."""
-        name = split_name(file_split.path, file_split.offset)
-        file = None if name == self.source else name
+        file = self._file_column(file_split.path, file_split.offset)
+        partition_values = _partition_values(file_split.path, self.sniffer)
+        dst = self.roles.get("dst", ())
+        targets = fold_name(dst[0]) if len(dst) == 1 and "time" in self.roles else None
         try:
-            layout, blocks = _open(file_split, self.sniffer, self.shared)
-            partition_values = {
-                fold_name(key): value for key, value in sources.partitions(file_split.path, self.sniffer.folder).items()
-            }
-            self._check(layout, partition_values)
-            time_parser = replace(self.time_parser, decimal_comma=layout.delimiter == ";")
-            for block in blocks:
-                yield self._batch(block, partition_values, time_parser, file)
+            for stream in streams.streams(file_split, self.sniffer, decoding.CHUNK):
+                file = self._file_column(stream.name, file_split.offset)
+                layout, blocks = _open(stream, file_split.offset, self.sniffer, self.shared, targets)
+                self._check(layout, partition_values)
+                time_parser = replace(self.time_parser, decimal_comma=layout.delimiter == ";")
+                for block in blocks:
+                    yield self._batch(block, partition_values, time_parser, file)
         except (FileError, InputError) as error:
             line = getattr(error, "line", None)
             cut = file_split.offset is not None and isinstance(error, UnfinishedRow)
@@ -161,14 +217,19 @@ class _SplitParser:
             }
             yield self._with_all_columns(columns, 1)
 
+    def _file_column(self, path: str, offset: int | None) -> str | None:
+        name = split_name(path, offset)
+        return None if name == self.source else name
+
     def _check(self, layout: TextLayout, partition_values: dict[str, str | None]) -> None:
         if not layout.names:
             return
         present = {*map(fold_name, layout.names), *partition_values}
-        for name in self.roles.values():
+        with_roles = [name for columns in self.roles.values() for name in columns]
+        for name in with_roles:
             if fold_name(name) not in present:
                 raise FileError(f"the column {name!r} of the other files is missing. Give all files the same header.")
-        for name in present - {*map(fold_name, [*self.roles.values(), *self.attributes])}:
+        for name in present - {*map(fold_name, [*with_roles, *self.attributes])}:
             raise FileError(f"the column {name!r} is not in the first file. Give all files the same header.")
 
     def _batch(
@@ -178,8 +239,9 @@ class _SplitParser:
         found = {name: arrays.repeated(value, count) for name, value in partition_values.items()} | block.columns
         columns = {internal: found[name] for internal, name in self.targets.items() if name in found}
         flags = block.flags
-        if "time" in self.roles and fold_name(self.roles["time"]) in found:
-            columns |= time_column.read_times(found[fold_name(self.roles["time"])], time_parser)
+        times = [found.get(fold_name(name)) for name in self.roles.get("time", ())]
+        if times and all(column is not None for column in times):
+            columns |= date_and_time.read_joined_times(times, time_parser)
             flags = flags | arrays.to_numpy(columns["flags"], np.int32)
         where = {"file": arrays.repeated(file, count), "line": arrays.to_arrow(block.lines)}
         return self._with_all_columns(columns | where | {"flags": arrays.to_arrow(flags)}, count)

@@ -14,7 +14,8 @@ import pyarrow.csv
 
 from timedmotif import arrays
 from timedmotif.inputs.formats.text.blocks import Block, UnfinishedRow
-from timedmotif.inputs.formats.text.decoding import Chunk, FileError
+from timedmotif.inputs.formats.text.decoding import Chunk
+from timedmotif.inputs.raw import FileError
 from timedmotif.inputs.schema.column_mapping import fold_name
 from timedmotif.inputs.times.time_column import trimmed
 
@@ -25,7 +26,9 @@ _BETWEEN_VALUES = re.compile(r"(?:[\s,]+|(?://|[#%]|```).*)*")
 class JsonParser:
     """Parses objects that follow one another, or are in one array. Numbers are kept as written."""
 
-    def __init__(self) -> None:
+    def __init__(self, targets: str | None = None) -> None:
+        """An object whose key `targets` (folded) holds a list gives one row for each element."""
+        self.targets = targets
         self.decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=_CONSTANTS.get).raw_decode
 
     def block(self, chunk: Chunk) -> tuple[Block, UnfinishedRow | None]:
@@ -51,9 +54,13 @@ class JsonParser:
             if not isinstance(value, dict):
                 raise FileError(f"{_excerpt(text, start)} is not a JSON object. Write one object for each row.", line)
             if text.find("[", start, end) >= 0 or text.find("{", start + 1, end) >= 0:
-                value = dict(_flattened(value, json.loads(text[start:end]), ""))
-            rows.append(value)
-            lines.append(line)
+                flat = dict(_flattened(value, json.loads(text[start:end]), "", self.targets))
+                exploded = _one_for_each_target(flat, line)
+                rows += exploded
+                lines += [line] * len(exploded)
+            else:
+                rows.append(value)
+                lines.append(line)
             start = end
         return Block(_columns(rows), np.array(lines, np.int64), np.zeros(len(lines), np.int32)), unfinished
 
@@ -62,12 +69,26 @@ def _excerpt(text: str, start: int) -> str:
     return repr(text[start : text.index("\n", start)][:80])
 
 
-def _flattened(as_written: dict[str, Any], typed: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def _flattened(
+    as_written: dict[str, Any], typed: dict[str, Any], prefix: str, targets: str | None
+) -> Iterator[tuple[str, Any]]:
+    """Nested keys are joined with dots. Lists become JSON text, but for the list of targets."""
     for key, value in as_written.items():
         if isinstance(value, dict):
-            yield from _flattened(value, typed[key], f"{prefix}{key}.")
+            yield from _flattened(value, typed[key], f"{prefix}{key}.", targets)
+        elif isinstance(value, list) and fold_name(prefix + key) != targets:
+            yield prefix + key, json.dumps(typed[key], ensure_ascii=False)
         else:
-            yield prefix + key, json.dumps(typed[key], ensure_ascii=False) if isinstance(value, list) else value
+            yield prefix + key, value
+
+
+def _one_for_each_target(row: dict[str, Any], line: int) -> list[dict[str, Any]]:
+    for key, targets in row.items():
+        if isinstance(targets, list):
+            if any(isinstance(target, dict | list) for target in targets):
+                raise FileError(f"the list {key!r} holds objects or lists. Write the targets as a list of ids.", line)
+            return [row | {key: target} for target in targets or [None]]  # a row with no target is reported
+    return [row]
 
 
 def _columns(rows: list[dict[str, Any]]) -> dict[str, pa.Array]:

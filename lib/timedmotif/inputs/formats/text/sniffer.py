@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from timedmotif.errors import InputError
 from timedmotif.inputs import sources
 from timedmotif.inputs.formats.text import decoding
 from timedmotif.inputs.formats.text.blocks import TextLayout
-from timedmotif.inputs.formats.text.decoding import FileError
 from timedmotif.inputs.formats.text.delimited import COMMENTS, SPACES, is_row_like_comment, join_time, split_row
+from timedmotif.inputs.formats.text.directives import read_directives
+from timedmotif.inputs.raw import FileError
 from timedmotif.inputs.schema.column_mapping import ColumnMapping, unique_names
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times.parsing import is_time
@@ -21,6 +22,7 @@ HEAD = 256 << 10
 _SAMPLE_ROWS = 60  # rows
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # by priority: the rarer in ordinary text comes first
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES}
+_LIST_NAME = re.compile(r"(?i)feat|list|vector|embedding|values|\.\.\.")  # a last header that covers many fields
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 
 
@@ -47,6 +49,9 @@ class Sniffer:
     delimiter: str | None
     header: bool | None
     folder: str | None  # the source, if it is more than one file
+    sheet: str | None = None  # --sheet
+    bipartite: bool = False
+    is_sheet: bool = False  # the text is a sheet of a workbook
 
     @classmethod
     def of(cls, mapping: ColumnMapping, settings: InputSettings, folder: str | None) -> Sniffer:
@@ -55,7 +60,12 @@ class Sniffer:
             raise InputError(
                 f"--delimiter {delimiter!r} is not a valid delimiter. Give one character, or tab or space."
             )
-        return cls(mapping, settings.encoding, delimiter, settings.header, folder)
+        # --sheet names the sheet of the events. The nodes may come from another workbook.
+        sheet = None if settings.sheet is None or mapping.relation == "node" else str(settings.sheet)
+        return cls(mapping, settings.encoding, delimiter, settings.header, folder, sheet, settings.bipartite)
+
+    def for_sheet(self) -> Sniffer:
+        return replace(self, encoding="utf-8", delimiter=",", is_sheet=True)
 
     def sniff(self, head: bytes, path: str) -> tuple[TextLayout, list[str]]:
         """The layout, and warnings of what had to be guessed."""
@@ -73,6 +83,16 @@ class Sniffer:
         text = b"".join(chunk.data for chunk in decoding.chunks(iter([transcoded]), encoding and "utf-8")).decode()
         if self.delimiter is None and re.match(r'(\s|(//|[#%]|```).*\n)*(\[\s*)?(\{\s*["}]|(?<=[\[\s])\]\s*$)', text):
             return TextLayout(encoding=encoding), warnings
+        if self.header is not False and (directives := read_directives(text)):
+            declared, delimiter = unique_names(directives.names), self.delimiter or directives.delimiter
+            self.mapping.roles([*declared, *sources.partitions(path, self.folder)], path)
+            layout = TextLayout(tuple(declared), delimiter, encoding, directives.lines)
+            return replace(layout, unset=directives.unset, quoted=directives.quoted), warnings
+        return self._delimited_layout(text, path, encoding, len(head) >= HEAD, warnings)
+
+    def _delimited_layout(
+        self, text: str, path: str, encoding: str | None, is_cut: bool, warnings: list[str]
+    ) -> tuple[TextLayout, list[str]]:
         sep_line = re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE)
         given = self.delimiter or (sep_line and sep_line[1])
         tables = {
@@ -89,7 +109,7 @@ class Sniffer:
             data = [row for row in rows if is_row_like_comment(row.text, delimiter, row.width, row.width - 1)]
             width = _common_width(data)
         if not width:
-            if len(head) >= HEAD:
+            if is_cut:
                 raise FileError(f"no row ends in its first {HEAD >> 10} KB. Remove the text above the table.")
             return TextLayout(delimiter=delimiter, encoding=encoding), warnings
         date_position = (
@@ -99,6 +119,8 @@ class Sniffer:
         if header:
             names = unique_names(header.fields[:width])
         else:
+            if isinstance(flag := self.mapping.given.get("time"), tuple) or "+" in (flag or ""):
+                date_position = None  # the date and the time of day are named as two columns
             signature = _KONECT.match(text)
             konect = bool(signature) or (width == 4 and bool(re.match(r"%", text) or re.search(r"\bout\.[^/]*$", path)))
             if date_position is None and self.mapping.relation != "events":
@@ -106,17 +128,24 @@ class Sniffer:
             names = self.mapping.headerless(width if date_position is None else width - 1, konect, path, keys)
             warnings += self._headerless_warnings(data, signature[1] if signature else None)
         roles = self.mapping.roles([*names, *keys], path)
-        time = roles["time"] if roles.get("time", len(names)) < len(names) else None
+        time = next((at for at in roles.get("time", ()) if at < len(names)), None)
         text_first_column = not data or not all(is_time(row.fields[0]) for row in data if row.fields[0])
         skip = header.last_line if header else 1 if sep_line else 0
         split_time = date_position is not None and date_position == time
-        return TextLayout(
-            tuple(names), delimiter, encoding, skip, time, text_first_column and time != 0, split_time
-        ), warnings
+        layout = TextLayout(tuple(names), delimiter, encoding, skip, time, text_first_column and time != 0, split_time)
+        if self.is_sheet:  # cells cannot shift, so one under no header is a note in the margin
+            return replace(layout, extra_fields="ignore"), warnings
+        if header and not split_time and all(width - 1 not in positions for positions in roles.values()):
+            if _LIST_NAME.search(names[-1]) and any(row.width > width for row in data):
+                return replace(layout, extra_fields="join"), warnings
+            if len(data) > 1 and len({row.width for row in data}) == 1 and data[0].width > width + 1:
+                warnings.append(f"has more fields than its header, so {names[-1]!r} is read as the rest of each row.")
+                return replace(layout, extra_fields="join"), warnings
+        return layout, warnings
 
     def _headerless_warnings(self, data: list[_SampleRow], konect: str | None) -> list[str]:
-        if konect == "bip":
-            return ["is bipartite and numbers each side from 1, but equal ids are read as one node."]
+        if konect == "bip" and not self.bipartite:
+            return ["is bipartite and numbers each side from 1, but equal ids are read as one node. Give --bipartite."]
         if self.header is None and self.mapping.relation == "node" and not any(map(is_time, data[0].fields)):
             return [f"seems to have no header, so {data[0].fields[0]!r} is a node. Give --header or --no-header."]
         return []
@@ -135,9 +164,10 @@ class Sniffer:
                 if roles.keys() >= set(self.mapping.required) and not all(map(is_time, header.fields)):
                     below = [other for other in rows[at + 1 :] if not other.comment]
                     fits = not below or _common_width(below) <= header.width <= len(below[0].fields)
+                    fits = fits or self.is_sheet
                     if row.comment and (not fits or (below and not any(map(is_time, below[0].fields)))):
                         continue
-                    if not self._has_rows(rows[:at], header.width, roles.get("time")):
+                    if not self._has_rows(rows[:at], header.width, roles["time"][0] if "time" in roles else None):
                         found.append((row.comment, not fits, header.width == 1, delimiter == SPACES, delimiter, header))
                         if not row.comment:
                             break

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
@@ -31,6 +32,19 @@ def footer(path: str) -> Footer:
             return Footer(file.schema_arrow, any("nanoseconds" in str(each.logical_type) for each in columns), instants)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} is not readable Parquet ({str(error).strip()}). Fetch or write it again.") from None
+
+
+def first_rows(path: str, names: Sequence[str], folder: str | None, count: int) -> list[pa.Array]:
+    """Those columns of a local file. Empty if it has no rows, or an error, which reading it will report."""
+    partition_values = sources.partitions(path, folder)
+    with suppress(pa.ArrowException, OSError), sources.open_file(path) as content:
+        for batch in _open(content).iter_batches(count):
+            present = batch.schema.names
+            return [
+                batch.column(name) if name in present else arrays.strings([partition_values.get(name)])
+                for name in names
+            ]
+    return []
 
 
 def remote_schema(database: Reader, file: File) -> pa.Schema:

@@ -2,31 +2,42 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 
-from timedmotif import arrays
 from timedmotif.dialect import Dialect
 from timedmotif.errors import InputError
-from timedmotif.inputs import sources
+from timedmotif.inputs import identifiers, sources
 from timedmotif.inputs.formats.typed import frames, parquet
+from timedmotif.inputs.formats.typed.batches import BatchConverter
 from timedmotif.inputs.raw import IdType, Part, SourceSchema
 from timedmotif.inputs.reader import File, Reader, Typed
 from timedmotif.inputs.relations import Table
-from timedmotif.inputs.schema.column_mapping import ROLE_NAMES, ColumnMapping, stored, unique_names
-from timedmotif.inputs.times import time_column
+from timedmotif.inputs.schema.column_mapping import (
+    ROLE_NAMES,
+    ColumnMapping,
+    Positions,
+    attribute_positions,
+    joined_name,
+    stored,
+    unique_names,
+)
+from timedmotif.inputs.times import date_and_time
 from timedmotif.inputs.times.parsing import DATE, NUMBER, TIMESTAMP, TimeParser
 
 _INTEGERS = ("tinyint", "smallint", "int", "bigint")
 _FLOATS = ("float", "double")
 _USABLE = re.compile(
-    r"(tiny|small|big)?int|float|double|string|boolean|date|timestamp(_ntz)?|decimal\(.*|array<(string|bigint|double)>"
+    r"(tiny|small|big)?int|float|double|string|boolean|date|timestamp(_ntz)?|decimal\(.*"
+    r"|array<(string|(big)?int|double)>"
 )
-_LOCATION = [pa.field("file", pa.string()), pa.field("line", pa.int64())]
+_TIME_NAME = re.compile("(?i)date|day|time|hour|clock")
+
+Sample = Callable[[Sequence[int]], list[pa.Array]]  # the first rows of the columns at these positions, if any
 
 
 @dataclass(frozen=True)
@@ -37,26 +48,34 @@ class TypedSource:
     time_parser: TimeParser
 
     def from_table(self, typed: Typed) -> Part:
-        typed_columns = self._columns(typed.names, typed.types)
-        time = typed_columns.roles.get("time")
-        exact = self._native_time(f"c{time}", typed.types[time]) if time is not None else ("NULL", "NULL", 0)
-        if exact:
-            whole, nanos, form = exact
+        def sample(positions: Sequence[int]) -> list[pa.Array]:
+            text = f"SELECT {', '.join(f'c{at}' for at in positions)} FROM {{typed}} LIMIT {date_and_time.SAMPLE_ROWS}"
+            rows = self.database.arrow(self.database.sql(text, typed=typed.table))
+            return [column.combine_chunks() for column in rows.columns]
+
+        columns = self._columns(typed.names, typed.types, sample)
+        time = columns.roles.get("time", ())
+        exact = self._native_time(f"c{time[0]}", typed.types[time[0]]) if len(time) == 1 else None
+        if exact or not time:
+            whole, nanos, form = exact or ("NULL", "NULL", 0)
             extra = (
                 f"CAST({whole} AS BIGINT) AS whole, CAST({nanos} AS INT) AS nanos, CAST(NULL AS BIGINT) AS other, "
                 f"CASE WHEN {whole} IS NULL THEN 0 ELSE {form} END AS flags, CAST(NULL AS STRING) AS problem"
             )
-            return typed_columns.relation(self.database.sql(f"SELECT *, {extra} FROM {{typed}}", typed=typed.table))
-        kept = [f"c{at}" for at in typed_columns.kept]
+            return columns.relation(self.database.sql(f"SELECT *, {extra} FROM {{typed}}", typed=typed.table))
+        kept = [f"c{at}" for at in columns.kept]
         narrow = self.database.sql(f"SELECT {', '.join(kept)}, file, line FROM {{typed}}", typed=typed.table)
-        converter = _BatchConverter(
-            typed_columns.kept, [_arrow_type(typed.types[at]) for at in typed_columns.kept], time, self.time_parser
-        )
-        return typed_columns.relation(self.database.map(narrow, converter.with_location, converter.schema))
+        types = [_arrow_type(typed.types[at]) for at in columns.kept]
+        converter = BatchConverter(columns.kept, types, time, self.time_parser)
+        return columns.relation(self.database.map(narrow, converter.with_location, converter.schema))
 
     def from_batches(self, reader: pa.RecordBatchReader) -> Part:
-        typed_columns, converter = self._arrow_columns(reader.schema)
-        return typed_columns.relation(self.database.store(converter.with_row_numbers(reader, None), converter.schema))
+        first = list(itertools.islice(filter(len, reader), 1))
+        columns, converter = self._arrow_columns(
+            reader.schema, lambda kept: [each.column(at) for each in first for at in kept]
+        )
+        batches = converter.with_row_numbers(itertools.chain(first, reader), None)
+        return columns.relation(self.database.store(batches, converter.schema))
 
     def from_parquet(self, files: Sequence[File], folder: str | None) -> Part:
         """Uses the engine's own Parquet reader, unless that would lose or refuse nanoseconds."""
@@ -65,33 +84,47 @@ class TypedSource:
             return self.from_table(typed)
         schemas = [footer.schema for footer in footers] or [parquet.remote_schema(self.database, files[0])]
         keys = dict.fromkeys(sources.partitions(files[0].path, folder), pa.string())
-        columns = {field.name: field.type for schema in schemas for field in schema}
-        schema = pa.schema(columns | {key: kind for key, kind in keys.items() if key not in columns})
-        typed_columns, converter = self._arrow_columns(schema)
+        fields = {field.name: field.type for schema in schemas for field in schema}
+        schema = pa.schema(fields | {key: kind for key, kind in keys.items() if key not in fields})
+
+        def sample(positions: Sequence[int]) -> list[pa.Array]:
+            names = [schema.names[at] for at in positions]
+            return parquet.first_rows(files[0].path, names, folder, date_and_time.SAMPLE_ROWS) if footers else []
+
+        columns, converter = self._arrow_columns(schema, sample)
         parse = parquet.ParquetParser(converter.with_row_numbers, converter.schema, schema.names, folder)
-        return typed_columns.relation(self.database.scan(files, parse, converter.schema))
+        return columns.relation(self.database.scan(files, parse, converter.schema))
 
-    def _arrow_columns(self, schema: pa.Schema) -> tuple[_TypedColumns, _BatchConverter]:
-        typed_columns = self._columns(schema.names, [frames.type_name(kind) for kind in schema.types])
-        supported = [frames.held_as(schema.types[at]) for at in typed_columns.kept]
-        return typed_columns, _BatchConverter(
-            typed_columns.kept, supported, typed_columns.roles.get("time"), self.time_parser
-        )
+    def _arrow_columns(self, schema: pa.Schema, sample: Sample) -> tuple[_TypedColumns, BatchConverter]:
+        columns = self._columns(schema.names, [frames.type_name(kind) for kind in schema.types], sample)
+        supported = [frames.held_as(schema.types[at]) for at in columns.kept]
+        return columns, BatchConverter(columns.kept, supported, columns.roles.get("time", ()), self.time_parser)
 
-    def _columns(self, names: Sequence[str], types: Sequence[str]) -> _TypedColumns:
+    def _columns(self, names: Sequence[str], types: Sequence[str], sample: Sample) -> _TypedColumns:
         names = unique_names(names)
         if names == [str(at) for at in range(len(names))]:  # a frame made from bare tuples
             names = self.mapping.headerless(len(names), False, self.where)
-            given = {role: flag and f"column{flag}" for role, flag in self.mapping.given.items()}
-            roles = ColumnMapping(self.mapping.relation, given).roles(names, self.where)
-        else:
-            roles = self.mapping.roles(names, self.where)
-        for role, at in roles.items():
-            if not _USABLE.fullmatch(types[at]) or types[at].startswith("array"):
-                raise InputError(
-                    f"{self.where}: the column {names[at]!r} has the type {types[at]}, which cannot be the "
-                    f"{ROLE_NAMES[role]}. Cast it to {'a number, date or timestamp' if role == 'time' else 'text'}."
-                )
+        roles = self.mapping.roles(names, self.where)
+        for role, positions in roles.items():
+            may_be_list = role == "dst" and self.mapping.relation == "events" and len(positions) == 1
+            for at in positions:
+                if not _USABLE.fullmatch(types[at]) or (types[at].startswith("array") and not may_be_list):
+                    raise InputError(
+                        f"{self.where}: the column {names[at]!r} has the type {types[at]}, which cannot be the "
+                        f"{ROLE_NAMES[role]}. Cast it to {'a number, date or timestamp' if role == 'time' else 'text'}."
+                    )
+        if len(time := roles.get("time", ())) == 1:
+            # Rows are sampled only if the time may be half of a date and a time of day.
+            is_text = types[time[0]] == "string"
+            others = [
+                at
+                for at in attribute_positions(len(names), roles)
+                if _USABLE.fullmatch(types[at]) and (is_text or _TIME_NAME.search(names[at]))
+            ]
+            positions = (*time, *others)
+            first_rows = sample(positions) if is_text or others else []
+            by_position = dict(zip(positions, map(frames.decoded, first_rows), strict=False))
+            roles = date_and_time.with_date_column(roles, names, by_position, self.time_parser, self.where)
         return _TypedColumns(self, names, types, roles)
 
     def _native_time(self, column: str, kind: str) -> tuple[str, str, int] | None:
@@ -115,7 +148,7 @@ class _TypedColumns:
     source: TypedSource
     names: Sequence[str]
     types: Sequence[str]
-    roles: dict[str, int]
+    roles: dict[str, Positions]
 
     @property
     def kept(self) -> list[int]:
@@ -126,27 +159,40 @@ class _TypedColumns:
         database = self.source.database
         select, problems = [], ["problem"]
         ids: dict[str, IdType] = {}
-        for role, at in self.roles.items():
+        for role, positions in self.roles.items():
             if role == "time":
                 continue
-            value, kind = _identifier(database.dialect, f"c{at}", self.types[at])
+            values = []
+            for at in positions:
+                kind = self.types[at]
+                if kind.startswith("array"):  # one event for each target
+                    exploded = identifiers.exploded(database.dialect, f"c{at}")
+                    table = database.sql(f"SELECT *, {exploded} AS target FROM {{typed}}", typed=table)
+                    column, kind = "target", kind[6:-1]
+                else:
+                    column = f"c{at}"
+                value, id_type = _identifier(database.dialect, column, kind)
+                values.append(value)
+                if kind in _FLOATS:
+                    problems.append(
+                        f"CASE WHEN NOT isnan({column}) AND {value} IS NULL THEN concat('the {ROLE_NAMES[role]} ', "
+                        f"CAST({column} AS STRING), ' is a float but no exact whole number. "
+                        "Cast the column to text.') END"
+                    )
+            if len(values) > 1:
+                value, id_type = identifiers.joined(database.dialect, values), "string"
             if role == "label":
                 value = f"CAST({value} AS STRING)"
             else:
-                ids[role] = kind
+                ids[role] = id_type
             select.append(f"{value} AS {role}")
-            if self.types[at] in _FLOATS:
-                problems.append(
-                    f"CASE WHEN NOT isnan(c{at}) AND {value} IS NULL THEN concat('the {ROLE_NAMES[role]} ', "
-                    f"CAST(c{at} AS STRING), ' is a float but no exact whole number. Cast the column to text.') END"
-                )
         attributes = {}
-        for at in self.kept:
-            if at not in self.roles.values():
+        for at in attribute_positions(len(self.names), self.roles):
+            if _USABLE.fullmatch(self.types[at]):
                 value, attributes[self.names[at]] = self._attribute(f"c{at}", self.types[at])
                 select.append(f"{value} AS {stored(self.names[at])}")
         rest = f"whole, nanos, other, flags, coalesce({', '.join(problems)}, NULL) AS problem, file, line"
-        names = {role: self.names[at] for role, at in self.roles.items()}
+        names = {role: joined_name(self.names, positions) for role, positions in self.roles.items()}
         unusable = {
             name: kind for name, kind in zip(self.names, self.types, strict=True) if not _USABLE.fullmatch(kind)
         }
@@ -156,6 +202,8 @@ class _TypedColumns:
     def _attribute(self, column: str, kind: str) -> tuple[str, str]:
         if kind in _INTEGERS:
             return f"CAST({column} AS BIGINT)", "bigint"
+        if kind == "array<int>":  # only Spark has it
+            return f"CAST({column} AS array<bigint>)", "array<bigint>"
         if kind == "timestamp_ntz":
             dialect = self.source.database.dialect
             return dialect.zoned(f"CAST({column} AS STRING)", self.source.time_parser.zone), "timestamp"
@@ -181,39 +229,3 @@ def _arrow_type(kind: str) -> pa.DataType:
     if kind.startswith("array"):
         return pa.list_(_arrow_type(kind[6:-1]))
     return pa.int64() if kind in _INTEGERS else frames.ARROW_TYPES[kind]
-
-
-@dataclass(frozen=True)
-class _BatchConverter:
-    """Casts Arrow batches to supported types, and parses their time column."""
-
-    kept: Sequence[int]
-    types: Sequence[pa.DataType]
-    time: int | None
-    time_parser: TimeParser
-
-    @property
-    def schema(self) -> pa.Schema:
-        fields = [(f"c{at}", kind) for at, kind in zip(self.kept, self.types, strict=True) if at != self.time]
-        return pa.schema([*fields, *time_column.FIELDS, *_LOCATION])
-
-    def with_location(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        """Converts a batch that holds just the kept columns, `file` and `line`."""
-        return self._batch(batch.columns[:-2], batch.column("file").cast(pa.string()), batch.column("line"))
-
-    def with_row_numbers(self, batches: Iterable[pa.RecordBatch], file: str | None) -> Iterator[pa.RecordBatch]:
-        """Converts the batches of a whole source, and numbers their rows."""
-        row = 1
-        for batch in batches:
-            lines = arrays.to_arrow(np.arange(row, row + len(batch), dtype=np.int64))
-            yield self._batch([batch.column(at) for at in self.kept], arrays.repeated(file, len(batch)), lines)
-            row += len(batch)
-
-    def _batch(self, columns: Sequence[pa.Array], file: pa.Array, line: pa.Array) -> pa.RecordBatch:
-        plain, read = [], [pa.nulls(len(line), field.type) for field in time_column.FIELDS]
-        for at, kind, column in zip(self.kept, self.types, map(frames.decoded, columns), strict=True):
-            if at == self.time:
-                read = list(time_column.read_times(column, self.time_parser).values())
-            else:
-                plain.append(column.cast(kind, safe=not pa.types.is_temporal(kind)))
-        return pa.RecordBatch.from_arrays([*plain, *read, file, line], schema=self.schema)

@@ -1,0 +1,85 @@
+"""How text columns are ordered by `<` and `>`, and the warnings about numbers that may be misread."""
+
+from __future__ import annotations
+
+import logging
+import re
+from functools import cache, partial
+
+from timedmotif.inputs.raw import Part
+from timedmotif.inputs.reader import Reader
+from timedmotif.inputs.schema import numbers
+from timedmotif.inputs.schema.numbers import NumberFormat
+from timedmotif.inputs.times.parsing import is_time
+from timedmotif.inputs.validation import first_rows, run_aggregates
+from timedmotif.query.sql.text_type import TextType
+
+log = logging.getLogger("timedmotif.inputs")
+
+_SAMPLE_ROWS = 2_000
+# Digits, with perhaps a currency before them or a unit after them: 12%, 5 ms, <0.1, EUR 7.
+_LOOKS_NUMERIC = re.compile(r"([A-Z]{1,3}[^\w\-#/:]|[^\w#]){0,3}\d[\d.,'\s]*(e[+-]?\d+)?\W{0,2}([^\W\d]{1,7}\W?)?")
+_ADDRESS = re.compile(r"\d+(\.\d+){3}")
+
+
+def text_type(
+    database: Reader, part: Part, column: str, name: str, format: NumberFormat | None = None, lower_case: bool = False
+) -> TextType:
+    """The type of a text column. Ordering it alphabetically warns, once, if it looks like numbers or dates."""
+    return TextType(format, lower_case, cache(partial(_warn_of_text_order, database, part, column, name)))
+
+
+def _warn_of_text_order(database: Reader, part: Part, column: str, name: str) -> None:
+    text = f"SELECT {column} FROM {{part}} WHERE {column} IS NOT NULL LIMIT {_SAMPLE_ROWS}"
+    sample = database.arrow(database.sql(text, part=part.table)).column(0).to_pylist()
+    values = [value[:80] for value in sample if not numbers.is_missing_value(value)]
+    numeric = [value for value in values if _LOOKS_NUMERIC.fullmatch(value) and not _ADDRESS.fullmatch(value)]
+    dates = [value for value in values if re.search(r"\d\d?\W+\d{4}\b", value) and is_time(value)]
+    if dates and 3 * len(dates) >= len(values):
+        problem = f"dates such as {dates[0]!r} are ordered alphabetically. Write them as year-month-day"
+    elif numeric and 3 * len(numeric) >= len(values):
+        problem = (
+            f"values such as {numeric[0]!r} are ordered alphabetically, and 95 comes after 900. "
+            "To order numbers, write them all one way, or use CAST(x AS DOUBLE)"
+        )
+    else:
+        return
+    log.warning("The column %r of %s is text, so %s.", name, part.schema.source, problem)
+
+
+def warn_of_non_numbers(database: Reader, part: Part, column: str, name: str, format: NumberFormat) -> None:
+    """Shows the first odd value of a column whose other values are numbers."""
+    dialect = database.dialect
+    odd = f"{format.try_cast(dialect, column)} IS NULL AND NOT {numbers.is_missing(dialect, column)}"
+    for row in first_rows(database, part, odd, column):
+        log.warning(
+            "%s: %r is not a number like the other values of the column %r. The column is ordered as numbers, and "
+            "such values are null in <, > and arithmetic. If they are meant as numbers, correct them.",
+            *(row["place"], row[column][:80], name),
+        )
+    if format.sql_type == "double":
+        for row in first_rows(database, part, numbers.is_rounded(dialect, column), column):
+            log.warning(
+                "%s: no exact type holds both %r and the other values of the column %r, so <, > and arithmetic "
+                "use only the first 15 digits.",
+                *(row["place"], row[column][:80], name),
+            )
+
+
+def warn_of_ambiguous_separator(database: Reader, part: Part, column: str, name: str) -> None:
+    """Warns if a column's only separators are as in `1.250`, and they were taken for decimal marks."""
+    dialect = database.dialect
+    ambiguous = dialect.full_match(column, numbers.AMBIGUOUS)
+    tests = [ambiguous, dialect.matches(column, "[0-9][.,][0-9]")]
+    counts = [f"count(CASE WHEN {test} THEN 1 END)" for test in tests]
+    doubtful, separated = run_aggregates(database, {"part": (part.table, counts)})["part"]
+    if not doubtful or doubtful != separated:
+        return
+    marks = (dialect.matches(column, f"[0-9][{mark}][0-9]") for mark in ".,")
+    examples = [row for mark in marks for row in first_rows(database, part, mark, column)]
+    if len(examples) == 1:
+        log.warning(
+            "%s: %r in the column %r is read as a number with three decimal places. "
+            "If the mark separates thousands, save the file without it.",
+            *(examples[0]["place"], examples[0][column], name),
+        )
