@@ -10,7 +10,7 @@ from collections.abc import Iterable
 _KEYWORD_FLAG = re.compile(
     r"(?<!\S)--(graph|edges|active|nodes|events|src|dst|time|label|eid|edge-per-event|undirected|time-unit|timezone"
     r"|time-format|resolution|origin|until|now|strict|encoding|delimiter|header|engine|algorithm|step"
-    r"|max-configurations|scratch|late|feed|overwrite|sample)(?![\w-])"
+    r"|max-configurations|dst-separator|bipartite|ignore-case|sheet|scratch|late|feed|overwrite|sample)(?![\w-])"
 )
 
 

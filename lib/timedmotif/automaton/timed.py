@@ -108,7 +108,8 @@ def ticks(bound: Bound, timebase: Timebase) -> Fraction:
     if bound.duration and timebase.kind == "number" and not timebase.unit:
         raise bound.place.error(
             "This bound is a duration, but the graph's times are plain numbers. Write a plain number, or say what "
-            "the times count with --time-unit s|ms|us|ns (time_unit= in Python)."
+            "the times count with --time-unit s|ms|us|ns (time_unit= in Python). If they are a spreadsheet's "
+            "day numbers, format them as dates there and save the file again."
         )
     if instants and not bound.duration and bound.value:
         raise bound.place.error(

@@ -20,7 +20,8 @@ _EXCLUSIVE = (
     (("graph",), ("edges", "active")),
     (("master",), ("remote",)),
 )
-_ALSO_NUMBERS = ("src", "dst", "time", "label", "eid", "resolution", "origin", "until", "now")
+_COLUMNS = ("src", "dst", "time", "label", "eid")
+_ALSO_NUMBERS = (*_COLUMNS, "sheet", "resolution", "origin", "until", "now")
 
 
 def resolve_job(flags: dict[str, Any], source: str | None, config: str | None) -> Job:
@@ -78,6 +79,8 @@ def _checked(name: str, value: Any, kind: Any, path: str) -> Any:
         if value in choices:
             return value
         raise InputError(f"{path} sets {name} to {value!r}, which is not a choice. {nearest(str(value), choices)}")
+    if name in _COLUMNS and isinstance(value, list) and all(type(each) in (str, int) for each in value):
+        return tuple(value)
     if name in _ALSO_NUMBERS and isinstance(value, date):
         return value.isoformat()
     if name in _ALSO_NUMBERS and type(value) in (int, Decimal):

@@ -11,7 +11,9 @@ from functools import cached_property
 from timedmotif.dialect import DialectName
 from timedmotif.errors import InputError, QueryError, nearest
 from timedmotif.inputs.relations import Field, Relations, Table
+from timedmotif.logic import atoms
 from timedmotif.query.model import Column, Expression, Query
+from timedmotif.query.sql.text_type import TextType
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +95,7 @@ def timeline_name(edge: int) -> str:
 def constant_id(text: str, node_ids: str) -> int | str | None:
     """The id that a node constant stands for; None if no node of this graph can have it."""
     if node_ids == "string":
-        return text
+        return text.lower() if isinstance(node_ids, TextType) and node_ids.lower_case else text
     return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,18}", text) and -(2**63) <= int(text) < 2**63 else None
 
 
@@ -108,7 +110,12 @@ class NameChecker:
     def check(self, query: Query) -> None:
         named = [("edge label", edge.label) for edge in query.edges]
         named += [("node label", label) for node in query.nodes for label in node.labels]
-        named += [("node id", node.constant) for node in query.nodes]
+        node_ids = self._relations.node_field("id").type
+        constants = [node.constant for node in query.nodes if node.constant is not None]
+        named += [("node id", str(constant_id(text, node_ids) or text)) for text in constants]
+        for automaton in atoms(query.constraint):
+            if automaton.counters or re.fullmatch(r"(?s)count\(.*\) (=|!=|<>) 1", automaton.title):
+                self._relations.warn_of_repeats(automaton.title)
         for what, text in dict.fromkeys(named):
             if text is None or (what, text) in self._found or not self._relations.rough_shape.edges:
                 continue

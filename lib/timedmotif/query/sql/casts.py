@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from timedmotif.query.sql import literals
 from timedmotif.query.sql.literals import DAY, INTEGER_BITS, Literal
+from timedmotif.query.sql.text_type import as_number
 from timedmotif.query.sql.values import FLOATS, TIMES, OperandTypeError, Value, Writer
 
 _INTEGER = r"^\s*[+-]?[0-9]+\s*$"
@@ -23,6 +24,8 @@ def cast(w: Writer, value: Value, to: str) -> Value:
         return w.constant(Literal(to, float(value.literal)))
     if source in INTEGER_BITS and INTEGER_BITS[source] <= INTEGER_BITS.get(to, 0):
         return Value(w.typed(value, to).sql, to, value.literal)
+    if to not in INTEGER_BITS and Value("", to).is_number and (number := as_number(w, value)):
+        return cast(w, number, to)  # its column may write numbers as 1,250.50
     if source == "string":
         result = _from_text(w, value, to)
     elif to == "string":

@@ -165,7 +165,7 @@ class SparkDatabase:
             frame = reader.parquet(*(reader_path(file.path, file.local) for file in files))
             return _typed_table(frame, "_metadata.file_path AS file", "_metadata.row_index + 1 AS line")
         except Exception as error:
-            if re.search("Illegal Parquet type|PARQUET_TYPE_|CANNOT_MERGE", str(error)):
+            if re.search("Illegal Parquet type|PARQUET_TYPE_|CANNOT_MERGE|UNSUPPORTED_TIME_TYPE", str(error)):
                 return None
             remedy = "Check that it is complete and that Spark's machines reach it"
             raise read_error(error, folder or files[0].path, remedy) from error
