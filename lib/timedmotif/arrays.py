@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
+
+_SHARED_NULLS = 1 << 19
 
 
 def to_arrow(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa.Array:
@@ -48,7 +51,17 @@ def strings(values: Sequence[str | None]) -> pa.Array:
 
 
 def repeated(value: str | None, count: int) -> pa.Array:
-    return pa.repeat(strings([value])[0], count) if value else pa.nulls(count, pa.string())
+    return pa.repeat(strings([value])[0], count) if value else nulls(count, pa.string())
+
+
+def nulls(count: int, kind: pa.DataType) -> pa.Array:
+    """Such arrays share their buffers, so a long input's empty columns take no memory."""
+    return _nulls(kind).slice(0, count) if count <= _SHARED_NULLS else pa.nulls(count, kind)
+
+
+@cache
+def _nulls(kind: pa.DataType) -> pa.Array:
+    return pa.nulls(_SHARED_NULLS, kind)
 
 
 def _bitmap(valid: NDArray[np.bool_] | None) -> pa.Buffer | None:

@@ -64,6 +64,8 @@ class Dialect:
 
     def modulo(self, number: object, step: int) -> str:
         """The remainder of `floor_divide`, which is never negative."""
+        if step == 1:
+            return "0"
         return self.pick(f"pmod({number}, {step})", f"(({number} % {step} + {step}) % {step})")
 
     def array(self, elements: object) -> str:
@@ -104,8 +106,7 @@ class Dialect:
         """`micros` of a timestamp that has no zone, taken as UTC."""
         if not self.spark:
             return self.micros(timestamp)
-        minutes = f"unix_date(CAST({timestamp} AS DATE)) * 1440L + hour({timestamp}) * 60 + minute({timestamp})"
-        return f"(({minutes}) * 60000000 + CAST(extract(SECOND FROM {timestamp}) * 1000000 AS BIGINT))"
+        return f"(({timestamp} - TIMESTAMP_NTZ '1970-01-01 00:00:00') DIV INTERVAL '0.000001' SECOND)"
 
     def zoned(self, wall: str, zone: tzinfo | None) -> str:
         """The instant that ISO text with seconds and no offset names in the zone."""

@@ -9,6 +9,7 @@ import pytest
 
 from input_support import edges, events, graph, local, nodes, refused, write
 from timedmotif.inputs.assembly.assemble import assemble
+from timedmotif.inputs.load import load
 from timedmotif.inputs.rows import read
 from timedmotif.inputs.schema.inference import InferredSchema, survey
 from timedmotif.inputs.settings import InputSettings
@@ -200,3 +201,16 @@ def test_stored_rows_and_a_stretch_of_them_give_the_same_edges(tmp_path):
 def test_settings_that_do_not_go_together(settings, words):
     with refused(*words):
         InputSettings(**settings)
+
+
+def test_only_the_attributes_that_a_query_names_are_read(tmp_path):
+    path = write(tmp_path, "e.csv", "src,dst,time,id,Amount,memo\na,b,1,x,5,late\na,b,1,y,4,early\n")
+
+    def loaded(*names):
+        return load(local(), InputSettings(events=path, edge_per_event=True), edge_columns=names)
+
+    assert edges(loaded("amount", "id_"), "amount", "id_") == [(4, "y"), (5, "x")]
+    assert "a_memo" not in loaded("amount").events.columns
+    assert edges(loaded("id", "memo"), "id", "memo") == [("a->b@1", "early"), ("a->b@1#2", "late")]
+    with refused("'mmeo'", "'memo'"):
+        loaded("amount", "mmeo").edge_field("mmeo")

@@ -44,16 +44,23 @@ def read(
     settings: InputSettings,
     files: Mapping[str, Sequence[File]] | None = None,
     text_ids: bool = True,
+    edge_columns: frozenset[str] | None = None,
 ) -> CheckedRows:
     """Reads the input. For a relation named in `files`, reads only the files listed (see `sources.list_files`).
 
     Without `text_ids`, ids that the source types as integers stay so, which is faster if the rows are not stored.
+    With `edge_columns`, the events' attributes that `attributes_to_read` leaves out may be null.
     """
     named = sources.relation_sources(database, settings)
     for split in (True, False):  # if a split fell inside a row, read again with one file to a task
         parts = {
             name: read_source(
-                database, ColumnMapping.of(name, settings), source, settings, (files or {}).get(name), split
+                database,
+                ColumnMapping.of(name, settings, edge_columns),
+                source,
+                settings,
+                (files or {}).get(name),
+                split,
             )
             for name, source in named.items()
         }

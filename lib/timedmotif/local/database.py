@@ -83,7 +83,7 @@ class LocalDatabase:
         self.connection.execute("SET preserve_insertion_order = true")
         try:
             with _read_errors(), self.connection.cursor() as cursor:  # a connection runs one query at a time
-                cursor.execute("SET streaming_buffer_size = '32MB'")
+                cursor.execute("SET streaming_buffer_size = '16MB'")
                 yield cursor.sql(f"FROM {name}").to_arrow_reader(_BATCH_ROWS)
         finally:
             self.connection.execute("SET preserve_insertion_order = false")

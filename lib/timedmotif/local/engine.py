@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -36,7 +35,9 @@ from timedmotif.query.model import Query
 
 R = TypeVar("R")
 
-SLICE_EVENTS = 1 << 20
+FEWEST_EVENTS = 1 << 20  # a smaller graph is matched whole, and its lists serve further queries
+SLICE_EVENTS = 1 << 18  # so that a slice's lists stay in the processor's cache
+MOST_SLICE_EVENTS = 2**31 - 1
 
 
 class LocalEngine:
@@ -68,9 +69,9 @@ class LocalEngine:
         Columns.of(query, self.relations)
         planned = plan(query, self.shape, options)
         self._name_checker.check(query)
-        # With fewer events than nodes, a slice would cost more in its lists' offsets than in its events.
-        size = max(SLICE_EVENTS, self.table.node_count)
-        capacity = Capacity(cores(), fewest_events=size, usual_events=size, most_events=math.inf, most_repeats=1)
+        # With far fewer events than nodes, a slice would cost more in its lists' offsets than in its events.
+        size = max(SLICE_EVENTS, self.table.node_count // 4)
+        capacity = Capacity(cores(), FEWEST_EVENTS, size, MOST_SLICE_EVENTS, most_repeats=1)
         return with_slices(planned, capacity, partial(sample_times, self.table), self.table.__len__)
 
     def count(self, query: Query, options: Options) -> int:

@@ -25,7 +25,7 @@ def still_wanted(_: object) -> bool:
 
 def prefetched(items: Iterable[R]) -> Iterator[R]:
     """The items, which another thread produces while the caller works on earlier ones."""
-    return _on_threads(iter, [items], 1)
+    return _on_threads(iter, [items], 1, queue_size=2)
 
 
 def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R]:
@@ -35,11 +35,11 @@ def streamed(work: Callable[[T], Iterator[R]], tasks: Sequence[T]) -> Iterator[R
         for task in tasks:
             yield from work(task)
     else:
-        yield from _on_threads(work, tasks, workers)
+        yield from _on_threads(work, tasks, workers, QUEUE_SIZE)
 
 
-def _on_threads(work: Callable[[T], Iterator[R]], tasks: Sequence[T], workers: int) -> Iterator[R]:
-    queues: list[Queue[Any]] = [Queue(QUEUE_SIZE) for _ in tasks]
+def _on_threads(work: Callable[[T], Iterator[R]], tasks: Sequence[T], workers: int, queue_size: int) -> Iterator[R]:
+    queues: list[Queue[Any]] = [Queue(queue_size) for _ in tasks]
     pending, pending_lock = iter(zip(tasks, queues, strict=True)), threading.Lock()
     run_ahead, stopped = threading.Semaphore(4 * workers), threading.Event()
 

@@ -13,6 +13,7 @@ from timedmotif.plan.horizon import Horizon
 from timedmotif.plan.planner import Plan, Slices
 
 SAMPLE_SIZE = 20_000  # event times, from which the cuts are chosen
+OWN_PER_OVERLAP = 3  # an overlap is matched twice, so it should be a small part of its slice
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Capacity:
     workers: int
     fewest_events: int  # in the graph; a smaller one is matched whole
     usual_events: int  # in a slice, without its overlap
-    most_events: float  # in a slice, with its overlap
+    most_events: int  # in a slice, with its overlap
     most_repeats: float  # how often, on average, a matching of edges with many events may be listed
 
 
@@ -46,6 +47,9 @@ def with_slices(
     if not len(ticks):
         return _whole(plan, "it is small")
     weight = events / len(ticks)
+    usual_overlap = np.median(np.searchsorted(ticks, ticks + horizon.ticks) - np.arange(len(ticks))) * weight
+    if not options.slice_events:
+        size = max(size, min(round(OWN_PER_OVERLAP * usual_overlap), capacity.most_events // 2))
     rounds = math.ceil(events / size / capacity.workers)  # so that no worker waits for a last slice
     cuts, largest = _cuts(ticks, horizon.ticks, math.ceil(len(ticks) / rounds / capacity.workers))
     largest_events = round(largest * weight)

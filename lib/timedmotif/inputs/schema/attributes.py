@@ -44,8 +44,11 @@ def ruled_out_types(dialect: Dialect, column: str, declared: str = TEXT) -> str:
     whens = " ".join(f"WHEN {test} THEN {bits}" for test, bits in cases.items())
     # A shortcut for plain text: no typed or missing value starts with one of these letters.
     word = like("(?i)[a-eg-hj-mo-su-z](?s:.*)")
+    # Another for amounts in cents, the commonest numbers.
+    cents, fits = numbers.CENTS
     return (
-        f"bit_or(CASE WHEN {column} IS NULL THEN 0 WHEN {word} THEN {text} {whens} "
+        f"bit_or(CASE WHEN {column} IS NULL THEN 0 WHEN {like(cents)} THEN {_ONLY_TEXT & ~fits | _HAS_NUMBER} "
+        f"WHEN {word} THEN {text} {whens} "
         f"WHEN {numbers.is_missing(dialect, column)} THEN 0 ELSE {text} END)"
     )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from timedmotif.errors import InputError, nearest
@@ -41,19 +41,32 @@ def unique_names(names: Sequence[str]) -> list[str]:
     return [name if uses[fold_name(name)] == 1 else f"{name} ({position})" for position, name in enumerate(names, 1)]
 
 
+def attributes_to_read(wanted: frozenset[str] | None, attributes: list[str], role_names: Iterable[str]) -> list[str]:
+    """Those that the wanted names stand for. All of them if a name is unknown, so that the error can suggest any."""
+
+    def stem(name: str) -> str:
+        return fold_name(name).rstrip("_")  # a column whose name is taken is looked up with an underscore after it
+
+    known = {"id", "src", "dst", "label", "time", *map(stem, [*attributes, *role_names])}
+    stems = set(map(stem, wanted or ()))
+    return attributes if wanted is None or not stems <= known else [name for name in attributes if stem(name) in stems]
+
+
 @dataclass(frozen=True)
 class ColumnMapping:
     """The roles of one relation, each with the names or positions that the user gave it, if any."""
 
     relation: str
     given: dict[str, str | tuple[str, ...] | None]
+    wanted: frozenset[str] | None = None  # the folded names that the query will look up; None for any
 
     @classmethod
-    def of(cls, relation: str, settings: InputSettings) -> ColumnMapping:
+    def of(cls, relation: str, settings: InputSettings, edge_columns: frozenset[str] | None = None) -> ColumnMapping:
         roles = [*REQUIRED[relation], *(["label"] if relation != "active" else [])]
         roles += ["eid"] if relation == "events" and settings.eid is not None else []
         flags = {role: None if relation == "node" else getattr(settings, role) for role in roles}
-        return cls(relation, {role: _as_text(flag) for role, flag in flags.items()})
+        given = {role: _as_text(flag) for role, flag in flags.items()}
+        return cls(relation, given, edge_columns if relation == "events" else None)
 
     @property
     def required(self) -> tuple[str, ...]:

@@ -31,6 +31,7 @@ _TIME_STATISTICS = {
     "high": "max(whole)",
     "scale": f"max(CASE {_DECIMAL_PLACES} ELSE 9 END)",
 }
+_MANY_ROWS = 500_000
 
 Statistics = dict[str, dict[str, int]]  # by relation. Checkpoints store them, and merge those of new rows in.
 
@@ -64,6 +65,8 @@ class InferredSchema:
 def gather_statistics(database: Reader, rows: CheckedRows, mergeable: bool = True) -> Statistics:
     """Without `mergeable`, the counts that only later rows could need are left out, which usually saves a pass."""
     aggregates = {name: _statistics(database, part) for name, part in rows.parts.items()}
+    if rows.read > _MANY_ROWS:
+        aggregates[rows.timed] |= _ids_known_as_text(database, rows.parts[rows.timed], aggregates[rows.timed])
     results = run_aggregates(
         database, {name: (rows.parts[name].table, list(aggregates[name].values())) for name in aggregates}
     )
@@ -141,6 +144,16 @@ def _statistics(database: Reader, part: Part) -> dict[str, str]:
         if declared in (TEXT, TEXT_DECIMAL_COMMA, "string"):
             aggregates[stored(name)] = attributes.ruled_out_types(database.dialect, stored(name), declared)
     return aggregates
+
+
+def _ids_known_as_text(database: Reader, part: Part, aggregates: dict[str, str]) -> dict[str, str]:
+    """One id that is no integer settles a column's type. If the first rows have one, the others need no test."""
+    roles = [role for role in part.schema.ids if role in aggregates]
+    if not roles:
+        return {}
+    head = database.sql(f"SELECT {', '.join(roles)} FROM {{part}} LIMIT 1000", part=part.table)
+    is_text = run_aggregates(database, {"head": (head, [aggregates[role] for role in roles])})["head"]
+    return {role: "1" for role, found in zip(roles, is_text, strict=True) if found}
 
 
 def _count_forms(database: Reader, part: Part, statistics: dict[str, int], mergeable: bool) -> dict[str, int]:

@@ -67,6 +67,7 @@ _FORMS = {
     r"(1[0-9][0-9]|2[0-5][0-9]|[1-9][0-9]?)(\.[12][0-9][0-9]){3}": 0,  # an IP address
     _signed(rf"{_DIGITS},[0-9]+{_EXPONENT}|{_LEAD}((\.|{_GAP})[0-9]{{3}})+(,[0-9]+)?"): COMMA,
 }
+CENTS = r"-?(?:0|[1-9][0-9]{0,14})\.[0-9][0-9]?", POINT | GROUPED | FIXED  # a part of the second form
 _LONG_INTEGER = "-?[1-9][0-9]{15,}"
 
 
@@ -92,7 +93,11 @@ class NumberFormat(NamedTuple):
     def cast(self, dialect: Dialect, column: str) -> str:
         """SQL for the number, in a column whose values all have this format or are missing."""
         text = self._without_currency(dialect, column)
-        return f"CASE WHEN NOT {is_missing(dialect, text)} THEN {self._number(dialect, text)} END"
+        number = f"CASE WHEN NOT {is_missing(dialect, text)} THEN {self._number(dialect, text)} END"
+        if self.name not in ("bigint", "double"):
+            return number
+        # Most values start with a digit and need only a cast, which is several times as fast.
+        return f"coalesce(CASE WHEN {column} BETWEEN '0' AND ':' THEN TRY_CAST({column} AS {self.type}) END, {number})"
 
     def try_cast(self, dialect: Dialect, column: str) -> str:
         """SQL for the number, or null for a value that does not have this format."""

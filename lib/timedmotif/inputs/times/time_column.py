@@ -51,9 +51,24 @@ def read_times(column: pa.Array, time_parser: TimeParser) -> dict[str, pa.Array]
 
 def trimmed(column: pa.Array) -> pa.Array:
     """Without padding, and null where nothing is left."""
+    if _has_plain_ends(column):
+        return column
     column = pc.utf8_trim_whitespace(column)
     filled = pc.binary_length(column).cast(pa.bool_())
     return column if pc.all(filled).as_py() else pc.if_else(filled, column, pa.nulls(len(column), column.type))
+
+
+def _has_plain_ends(column: pa.Array) -> bool:
+    """Whether every value starts and ends with a visible ASCII character. That costs less to test than to trim."""
+    if column.type != pa.string() or column.null_count or not len(column):
+        return False
+    offsets = np.frombuffer(column.buffers()[1], np.int32, len(column) + 1, 4 * column.offset)
+    if not np.all(offsets[1:] > offsets[:-1]):
+        return False
+    data = np.frombuffer(column.buffers()[2], np.int8)  # signed, so the bytes beyond ASCII are negative
+    if data[offsets[0] : offsets[-1]].min() > ord(" "):
+        return True
+    return bool(min(data.take(offsets[:-1]).min(), data.take(offsets[1:] - 1).min()) > ord(" "))
 
 
 def _uniform_timestamps(values: pa.Array) -> pa.Array | None:
@@ -82,13 +97,21 @@ class _TimeColumnBuilder:
         self.problems: list[str | None] = [None]
 
     def columns(self) -> dict[str, pa.Array]:
+        other = arrays.nulls(len(self.other), pa.int64())
+        if self.has_other.any():
+            other = arrays.to_arrow(self.other, self.has_other)
         return {
             "whole": arrays.to_arrow(self.whole, self.flags != 0),
             "nanos": arrays.to_arrow(self.nanos),
-            "other": arrays.to_arrow(self.other, self.has_other),
+            "other": other,
             "flags": arrays.to_arrow(self.flags),
-            "problem": arrays.strings(self.problems).take(arrays.to_arrow(self.problem)),
+            "problem": self._problems(),
         }
+
+    def _problems(self) -> pa.Array:
+        if len(self.problems) == 1:
+            return arrays.repeated(None, len(self.problem))
+        return arrays.strings(self.problems).take(arrays.to_arrow(self.problem))
 
     def text(self, at: Positions, values: pa.Array) -> None:
         if not self.time_parser.format and (timestamps := _uniform_timestamps(values)) is not None:
@@ -112,7 +135,9 @@ class _TimeColumnBuilder:
     def typed(self, at: Positions, values: pa.Array) -> None:
         kind = values.type
         if pa.types.is_timestamp(kind):
-            whole, rest = np.divmod(arrays.to_numpy(values), _PER_SECOND[kind.unit])
+            units = arrays.to_numpy(values)
+            whole = units // _PER_SECOND[kind.unit]  # several times as fast as np.divmod
+            rest = units - whole * _PER_SECOND[kind.unit]
             self.whole[at], self.nanos[at] = whole, rest * (BILLION // _PER_SECOND[kind.unit])
             self.flags[at] = TIMESTAMP
             if kind.tz is None and self.time_parser.zone is not None:

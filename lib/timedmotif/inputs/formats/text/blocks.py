@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +17,9 @@ from numpy.typing import NDArray
 from timedmotif.inputs.formats.text.decoding import LONGEST_LINE, Chunk
 from timedmotif.inputs.raw import FileError
 from timedmotif.inputs.times.parsing import READ_AS_CP1252
+
+R = TypeVar("R")
+MOST_THREADS = 6  # one thread reads and decodes the chunks, and cannot keep more busy
 
 
 @dataclass(frozen=True)
@@ -51,13 +57,12 @@ def parse_blocks(
     """The rows after the first `skip` lines. One that a chunk leaves unfinished is read again with the next."""
     pending: Chunk | None = None
     error = None
-    for chunk in source:
-        if pending:
+    for chunk, parsed in _parsed_ahead(_skipped(source, skip), parse):
+        if pending:  # the chunk starts inside a row, so what was made of it alone is of no use
             chunk = Chunk(pending.data + chunk.data, pending.line, pending.cp1252 or chunk.cp1252)
-        elif chunk.line <= skip:
-            *skipped, data = chunk.data.split(b"\n", skip - chunk.line + 1)
-            chunk = chunk._replace(data=data, line=chunk.line + len(skipped))
-        block, error = parse(chunk)
+            block, error = parse(chunk)
+        else:
+            block, error = parsed()
         pending = None
         if error:
             assert error.line is not None
@@ -67,3 +72,30 @@ def parse_blocks(
         yield block._replace(flags=block.flags | READ_AS_CP1252) if chunk.cp1252 else block
     if error:
         raise error
+
+
+def _skipped(source: Iterable[Chunk], skip: int) -> Iterator[Chunk]:
+    for chunk in source:
+        if chunk.line <= skip:
+            *skipped, data = chunk.data.split(b"\n", skip - chunk.line + 1)
+            chunk = chunk._replace(data=data, line=chunk.line + len(skipped))
+        yield chunk
+
+
+def _parsed_ahead(chunks: Iterable[Chunk], parse: Callable[[Chunk], R]) -> Iterator[tuple[Chunk, Callable[[], R]]]:
+    """Each chunk, and a function that returns its result. Other threads parse the next chunks meanwhile."""
+    threads = min(pa.cpu_count(), MOST_THREADS)  # Spark sets that count to the cores of one task
+    if threads == 1:
+        yield from ((chunk, partial(parse, chunk)) for chunk in chunks)
+        return
+    ahead: deque[tuple[Chunk, Callable[[], R]]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for chunk in chunks:
+                ahead.append((chunk, pool.submit(parse, chunk).result))
+                if len(ahead) > threads:
+                    yield ahead.popleft()
+        except FileError:
+            yield from ahead  # one of these may have an earlier error
+            raise
+        yield from ahead

@@ -9,6 +9,8 @@ import unicodedata
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
+import numpy as np
+
 from timedmotif.errors import InputError
 from timedmotif.inputs.formats import archives
 from timedmotif.inputs.raw import FileError
@@ -102,11 +104,17 @@ def chunks(source: Iterator[bytes], encoding: str | None, longest_line: int = LO
             _transcoded(source, encoding) if encoding and encoding != "utf-8" else source, longest_line
         ):
             chunk = _normalised(data, line, encoding)
-            line += chunk.data.count(b"\n")
+            line += count_lines(chunk.data)
             yield chunk
     except _LongLine as error:
         error.line = line
         raise
+
+
+def count_lines(data: bytes) -> int:
+    """Several times as fast as `bytes.count`, and other threads can run meanwhile."""
+    codes, step = np.frombuffer(data, np.uint8), 1 << 20
+    return sum(int(np.count_nonzero(codes[at : at + step] == ord("\n"))) for at in range(0, len(codes), step))
 
 
 def check_line_lengths(content: IO[bytes], longest_line: int) -> None:
@@ -140,7 +148,7 @@ def _whole_lines(source: Iterator[bytes], longest_line: int) -> Iterator[bytes]:
                 "as CSV or JSON Lines."
             )
         if end:
-            yield b"".join([*pending, block[:end]])
+            yield b"".join([*pending, memoryview(block)[:end]])
             pending = []
         pending.append(block[end:])
     if any(pending):

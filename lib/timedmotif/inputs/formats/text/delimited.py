@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from timedmotif import arrays
 from timedmotif.inputs.formats.text.blocks import Block, TextLayout, UnfinishedRow
-from timedmotif.inputs.formats.text.decoding import Chunk
+from timedmotif.inputs.formats.text.decoding import Chunk, count_lines
 from timedmotif.inputs.formats.text.directives import declared_names
 from timedmotif.inputs.messages import plural
 from timedmotif.inputs.raw import FileError
@@ -100,7 +100,7 @@ class DelimitedParser:
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(data),
-                pyarrow.csv.ReadOptions(column_names=self.names),
+                pyarrow.csv.ReadOptions(column_names=self.names, use_threads=False, block_size=len(data) + 1),
                 pyarrow.csv.ParseOptions(
                     delimiter=self.delimiter,
                     quote_char='"' if quoted else False,
@@ -111,9 +111,9 @@ class DelimitedParser:
             )
         except pa.ArrowInvalid:
             return None
-        if table.num_rows != data.count(b"\n"):
+        if table[0].num_chunks != 1 or table.num_rows != count_lines(data):
             return None
-        columns = [trimmed(pa.concat_arrays(column.chunks)) for column in table.columns]
+        columns = [trimmed(column.chunk(0)) for column in table.columns]
         lines = np.arange(chunk.line, chunk.line + table.num_rows, dtype=np.int64)
         if all(column.null_count for column in columns):
             kept = np.flatnonzero(np.any([arrays.mask(column.is_valid()) for column in columns], axis=0))

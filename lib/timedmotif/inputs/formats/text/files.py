@@ -24,7 +24,13 @@ from timedmotif.inputs.formats.text.sniffer import HEAD, Sniffer
 from timedmotif.inputs.formats.text.streams import Stream
 from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, FileError, Part, SourceSchema, split_name
 from timedmotif.inputs.reader import File, FileSplit, Reader
-from timedmotif.inputs.schema.column_mapping import ColumnMapping, attribute_positions, fold_name, stored
+from timedmotif.inputs.schema.column_mapping import (
+    ColumnMapping,
+    attribute_positions,
+    attributes_to_read,
+    fold_name,
+    stored,
+)
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times import date_and_time, time_column
 from timedmotif.inputs.times.parsing import BAD_SPLIT, TimeParser
@@ -66,11 +72,13 @@ def read_text(
     else:
         roles = {role: (role,) for role, flag in mapping.given.items() if flag or role in mapping.required}
         attributes = []
-    parser = _SplitParser(sniffer, shared, time_parser, roles, attributes, source)
+    role_names = {role: "+".join(columns) for role, columns in roles.items()}
+    unread = set(attributes).difference(attributes_to_read(mapping.wanted, attributes, role_names.values()))
+    parser = _SplitParser(sniffer, shared, time_parser, roles, attributes, frozenset(map(stored, unread)), source)
     kind = TEXT_DECIMAL_COMMA if shared.delimiter == ";" else TEXT
     schema = SourceSchema(
         source,
-        names={role: "+".join(columns) for role, columns in roles.items()},
+        names=role_names,
         ids={role: "text" for role in roles if role not in ("time", "label")},
         attributes=dict.fromkeys(attributes, kind),
         blank=not names,
@@ -176,6 +184,7 @@ class _SplitParser:
     time_parser: TimeParser
     roles: dict[str, tuple[str, ...]]
     attributes: list[str]
+    unread: frozenset[str]  # columns that are left null, since the query does not read them
     source: str
 
     @property
@@ -237,7 +246,9 @@ class _SplitParser:
     ) -> pa.RecordBatch:
         count = len(block.lines)
         found = {name: arrays.repeated(value, count) for name, value in partition_values.items()} | block.columns
-        columns = {internal: found[name] for internal, name in self.targets.items() if name in found}
+        columns = {
+            ours: found[name] for ours, name in self.targets.items() if name in found and ours not in self.unread
+        }
         flags = block.flags
         times = [found.get(fold_name(name)) for name in self.roles.get("time", ())]
         if times and all(column is not None for column in times):
@@ -248,5 +259,5 @@ class _SplitParser:
 
     def _with_all_columns(self, columns: dict[str, pa.Array], count: int) -> pa.RecordBatch:
         schema = self.schema
-        filled = [columns[field.name] if field.name in columns else pa.nulls(count, field.type) for field in schema]
+        filled = [columns[field.name] if field.name in columns else arrays.nulls(count, field.type) for field in schema]
         return pa.RecordBatch.from_arrays(filled, schema=schema)

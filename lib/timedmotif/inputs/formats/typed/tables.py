@@ -27,7 +27,7 @@ from timedmotif.inputs.schema.column_mapping import (
     unique_names,
 )
 from timedmotif.inputs.times import date_and_time
-from timedmotif.inputs.times.parsing import DATE, NUMBER, TIMESTAMP, TimeParser
+from timedmotif.inputs.times.parsing import BILLION, DATE, NUMBER, TIMESTAMP, TimeParser
 
 _INTEGERS = ("tinyint", "smallint", "int", "bigint")
 _FLOATS = ("float", "double")
@@ -57,12 +57,16 @@ class TypedSource:
         time = columns.roles.get("time", ())
         exact = self._native_time(f"c{time[0]}", typed.types[time[0]]) if len(time) == 1 else None
         if exact or not time:
-            whole, nanos, form = exact or ("NULL", "NULL", 0)
+            count, per_second, form = exact or ("NULL", 1, 0)
+            dialect = self.database.dialect
+            whole = dialect.floor_divide("time_count", per_second)
+            nanos = f"{dialect.modulo('time_count', per_second)} * {BILLION // per_second}"
             extra = (
                 f"CAST({whole} AS BIGINT) AS whole, CAST({nanos} AS INT) AS nanos, CAST(NULL AS BIGINT) AS other, "
-                f"CASE WHEN {whole} IS NULL THEN 0 ELSE {form} END AS flags, CAST(NULL AS STRING) AS problem"
+                f"CASE WHEN time_count IS NULL THEN 0 ELSE {form} END AS flags, CAST(NULL AS STRING) AS problem"
             )
-            return columns.relation(self.database.sql(f"SELECT *, {extra} FROM {{typed}}", typed=typed.table))
+            counted = f"SELECT *, CAST({count} AS BIGINT) AS time_count FROM {{typed}}"  # so that it is computed once
+            return columns.relation(self.database.sql(f"SELECT *, {extra} FROM ({counted}) AS t", typed=typed.table))
         kept = [f"c{at}" for at in columns.kept]
         narrow = self.database.sql(f"SELECT {', '.join(kept)}, file, line FROM {{typed}}", typed=typed.table)
         types = [_arrow_type(typed.types[at]) for at in columns.kept]
@@ -127,17 +131,15 @@ class TypedSource:
             roles = date_and_time.with_date_column(roles, names, by_position, self.time_parser, self.where)
         return _TypedColumns(self, names, types, roles)
 
-    def _native_time(self, column: str, kind: str) -> tuple[str, str, int] | None:
-        """SQL for `whole` and `nanos`, and the form, where the engine can tell them without Python."""
+    def _native_time(self, column: str, kind: str) -> tuple[str, int, int] | None:
+        """SQL for the time as an integer, how many of those make one `whole`, and the form. None if it takes Python."""
         dialect = self.database.dialect
         if kind in _INTEGERS and not self.time_parser.format:
-            return column, "0", NUMBER
+            return column, 1, NUMBER
         if kind == "date":
-            return f"{dialect.days(column)} * 86400", "0", DATE
+            return f"{dialect.days(column)} * 86400", 1, DATE
         if kind == "timestamp" or (kind == "timestamp_ntz" and self.time_parser.zone is None):
-            micros = (dialect.micros if kind == "timestamp" else dialect.wall_micros)(column)
-            whole, rest = dialect.floor_divide(micros, 10**6), dialect.modulo(micros, 10**6)
-            return whole, f"{rest} * 1000", TIMESTAMP
+            return (dialect.micros if kind == "timestamp" else dialect.wall_micros)(column), 10**6, TIMESTAMP
         return None
 
 
@@ -220,7 +222,8 @@ def _identifier(dialect: Dialect, column: str, kind: str) -> tuple[str, IdType]:
     if kind == "timestamp":
         return f"CAST({dialect.micros(column)} AS STRING)", "string"
     text = f"CAST({column} AS STRING)"
-    return f"CASE WHEN trim({text}) <> '' THEN {text} END", "text" if kind.startswith("decimal") else "string"
+    filled = f"CASE WHEN {text} >= '!' THEN {text} WHEN trim({text}) <> '' THEN {text} END"  # the first test is cheap
+    return filled, "text" if kind.startswith("decimal") else "string"
 
 
 def _arrow_type(kind: str) -> pa.DataType:
