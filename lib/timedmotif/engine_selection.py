@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 from timedmotif import progress
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from timedmotif.engine import Engine
 
 LARGE_INPUT = 2 << 30  # bytes of files
+
+_SLOW_TO_READ = 50 << 20
 
 
 class Choice(NamedTuple):
@@ -75,20 +78,35 @@ def open_graph(
     """
     database = open_database(session)
     try:
-        with described(session, "load the input") if session else progress.activity("Loading"):
-            relations = load(
-                database, settings, edge_columns, cache_events=session is not None and edge_columns is None
-            )
         if session is None:
-            from timedmotif.local.engine import LocalEngine
-
-            return LocalEngine(relations)
+            return _open_locally(database, settings, edge_columns)
         from timedmotif.spark.engine import SparkEngine
 
-        return SparkEngine(relations)
+        with described(session, "load the input"):
+            return SparkEngine(load(database, settings, edge_columns, cache_events=edge_columns is None))
     except BaseException:
         database.close()
         raise
+
+
+def _open_locally(database: Reader, settings: InputSettings, edge_columns: Collection[str] | None) -> Engine:
+    with progress.activity("Loading"), ThreadPoolExecutor(1) as pool:
+        if sum(map(sources.local_size, sources.named(settings))) > _SLOW_TO_READ:
+            pool.submit(_start_numba)
+        relations = load(database, settings, edge_columns)
+    from timedmotif.local.engine import LocalEngine
+
+    return LocalEngine(relations)
+
+
+def _start_numba() -> None:
+    """Importing numba and loading a first kernel take most of a second on one core, while the others can read."""
+    import pyarrow as pa
+
+    from timedmotif.arrays import strings
+    from timedmotif.local.dictionary import Dictionary
+
+    Dictionary(pa.string()).encode([strings(["id"])])
 
 
 def close_graph(graph: Engine) -> None:
