@@ -1,5 +1,6 @@
 """Published log formats, archives and workbooks, and the limits on their size."""
 
+import errno
 import gzip
 import io
 import zipfile
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pytest
 
 from input_support import edges, events, graph, nodes, refused, write
+from timedmotif.errors import TransientError
 from timedmotif.inputs import raw
 from timedmotif.inputs.formats import archives
 from timedmotif.inputs.formats.text import decoding
@@ -100,6 +102,22 @@ def test_kibana(tmp_path):
     content = '"@timestamp","source.ip","destination.ip","source.bytes"\n"Oct 7, 2023 @ 10:34:30.889",h1,h2,"12,000"\n'
     relations = graph(events=write(tmp_path, "e.csv", content))
     assert events(relations, "source.bytes") == [("h1", "h2", "2023-10-07T10:34:30.889Z", 12000)]
+
+
+def test_a_delimiter_of_several_characters(tmp_path):
+    relations = graph(events=write(tmp_path, "ratings.dat", "1::1::4.5::978300760\n"), time=4, bipartite=True)
+    assert events(relations, "column3") == [("src/1", "dst/1", "978300760", 4.5)]
+    relations = graph(events=write(tmp_path, "e.txt", 'src||dst||time\na|b||"c||d"||1\n'), delimiter="||")
+    assert events(relations) == [("a|b", "c||d", "1")]
+
+
+def test_a_failing_mount_is_not_bad_input():
+    class Stale(io.BytesIO):
+        def read(self, size=-1):
+            raise OSError(errno.ESTALE, "Stale file handle")
+
+    with pytest.raises(TransientError, match="again"):
+        list(archives.blocks(Stale(), 10))
 
 
 def test_a_last_header_that_covers_many_fields(tmp_path, caplog):

@@ -56,7 +56,8 @@ def _from_header(database: Reader, part: Part, settings: InputSettings) -> Itera
                 "this looks like a log of cases and activities. To match the activities of each case, "
                 f"give --src {case} --dst {case} --label {activity}."
             )
-    banks = conventions.banks(attributes)
+    # A domain qualifies the name of a user, but not an address.
+    banks = [name for name in conventions.banks(attributes) if "domain" not in letters(name) or "user" in letters(src)]
     is_whole_id = any("+" in name or "iban" in letters(name) for name in (src, dst)) or conventions.banks([src, dst])
     if len(banks) > 1 and not is_whole_id:
         yield (
@@ -64,8 +65,9 @@ def _from_header(database: Reader, part: Part, settings: InputSettings) -> Itera
             f"needs both columns, give --src {quoted(f'{banks[0]}+{src}')} --dst {quoted(f'{banks[1]}+{dst}')}."
         )
     if not settings.bipartite and conventions.are_user_and_item(src, dst):
+        sample = f"(SELECT src, dst FROM {{part}} LIMIT {SAMPLE_ROWS}) AS head"
         numbers = (
-            f"SELECT CAST({role} AS STRING) AS id FROM {{part}} WHERE TRY_CAST({role} AS BIGINT) IS NOT NULL"
+            f"SELECT CAST({role} AS STRING) AS id FROM {sample} WHERE TRY_CAST({role} AS BIGINT) IS NOT NULL"
             for role in ("src", "dst")
         )
         text = f"SELECT min(id) FROM ({' INTERSECT '.join(numbers)}) AS shared"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import glob
 import os
 import re
@@ -12,7 +13,7 @@ from typing import IO, TYPE_CHECKING
 from urllib.parse import unquote, urlparse
 
 from timedmotif import progress
-from timedmotif.errors import InputError, nearest
+from timedmotif.errors import InputError, TransientError, nearest
 from timedmotif.inputs.reader import File, FileSplit, Parse, Reader
 from timedmotif.inputs.settings import InputSettings, Source
 
@@ -26,6 +27,7 @@ NOT_DATA = re.compile(
     r"|.*\.(crdownload|filepart|partial|inprogress|_COPYING_|[a-z]+\.part)",  # unfinished uploads, but not `1.part`
     re.IGNORECASE,
 )
+_TRANSIENT = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.EMFILE, errno.ENFILE)
 
 
 def named(settings: InputSettings) -> list[Source]:
@@ -130,10 +132,17 @@ def partitions(path: str, folder: str | None) -> dict[str, str | None]:
     return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
 
 
+def raise_if_transient(error: BaseException) -> None:
+    """A failing disk or mount is not bad input, so a scheduler may run the job again."""
+    if isinstance(error, OSError) and error.errno in _TRANSIENT:
+        raise TransientError(f"Reading the input failed: {error}. Run the job again.") from None
+
+
 def open_file(path: str) -> IO[bytes]:
     try:
         return open(path, "rb")
     except OSError as error:
+        raise_if_transient(error)
         raise InputError(f"Cannot open {path}: {error.strerror}. Check the file and its permissions.") from None
 
 
@@ -179,6 +188,7 @@ def _walk(root: str) -> Iterator[str]:
         try:
             inside = [os.path.join(root, name) for name in os.listdir(root)]
         except OSError as error:
+            raise_if_transient(error)
             raise InputError(f"Cannot list {root}: {error.strerror}. Check the folder's permissions.") from None
         for path in filter(_is_data, inside):
             yield from _walk(path)

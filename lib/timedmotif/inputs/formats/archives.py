@@ -74,6 +74,7 @@ def unpacking() -> Iterator[None]:
     try:
         yield
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        sources.raise_if_transient(error)
         if "too much memory" in str(error):
             raise FileError("the file was compressed with zstd --long. Unpack it with zstd -d --long=31.") from None
         raise FileError(f"the file is damaged or cut short ({error}). Fetch or write it again.") from None
@@ -112,7 +113,8 @@ def open_zip(content: IO[bytes]) -> zipfile.ZipFile:
     packed = content.seek(0, io.SEEK_END)
     try:
         archive = zipfile.ZipFile(content)
-    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError) as error:
+        sources.raise_if_transient(error)
         raise FileError(
             "the zip archive or workbook is damaged or cut short. Fetch it again, or save its table as CSV."
         ) from None

@@ -13,9 +13,12 @@ from datetime import datetime, time, timedelta
 from decimal import Decimal
 from typing import IO, Any
 
+from timedmotif.inputs import sources
 from timedmotif.inputs.raw import FileError
 
 _BLOCK = 256 << 10
+_MOST_ROWS = 1 << 20  # of a sheet, by the standard
+_MOST_PADDING = 256  # columns; rows of one width are parsed faster
 _UNCOMPUTED_FORMULA = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*(/>|>[^<]*</f>)(<v ?/>|<v></v>)?</c>')
 
 
@@ -59,16 +62,18 @@ class Workbook:
         """One line for each row of the sheet. Every cell is quoted, so that none is taken for a comment."""
         sheet = self._sheets[title]
         sheet.reset_dimensions()  # some programs declare a wrong size
-        rows, width, done = sheet.iter_rows(), 0, False
+        rows, width, done = enumerate(sheet.iter_rows(), 1), 0, False
         while not done:
             text = io.StringIO()
             writer, done = csv.writer(text, quoting=csv.QUOTE_ALL, lineterminator="\n"), True
             with _reading():
-                for row in rows:
+                for number, row in rows:
+                    if number > _MOST_ROWS:
+                        raise ValueError(f"the sheet has more than {_MOST_ROWS:,} rows")
                     cells = [_as_text(cell) for cell in row]
                     while cells and not cells[-1]:
                         cells.pop()
-                    width = max(width, len(cells))
+                    width = min(max(width, len(cells)), _MOST_PADDING)
                     writer.writerow(cells + [""] * (width - len(cells)) if cells else [])
                     if text.tell() >= _BLOCK:
                         done = False
@@ -111,5 +116,6 @@ def _reading() -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:  # a damaged workbook can raise nearly anything
+        sources.raise_if_transient(error)
         reason = str(error).strip().split("\n")[0][:200]
         raise FileError(f"the workbook cannot be read ({reason}). Save it again as xlsx or CSV.") from None

@@ -21,6 +21,7 @@ from timedmotif.inputs.times.parsing import LOOKS_LIKE_COMMENT, is_time
 from timedmotif.inputs.times.time_column import trimmed
 
 SPACES = " "  # as a delimiter: any run of spaces and tabs
+STAND_IN = "\x01"  # stands for a delimiter of several characters while a chunk is parsed
 COMMENTS = ("#", "%", "```", "\x1a")  # the last two: a code fence, and the end of a DOS file
 
 _QUOTED = (r'"([^"]*(?:""[^"]*)*)"', r'"([^"\\]*(?:\\.[^"\\]*)*)"')  # RFC 4180's doubled quotes; Spark's backslashes
@@ -35,6 +36,9 @@ def split_row(text: str, start: int, delimiter: str, quoted: bool = True) -> tup
     fields = []
     while True:
         doubled, escaped, bare = _field_patterns(delimiter)
+        # The patterns would take minutes to find that a long text has no closing quote.
+        if text[start] == '"' and text.find('"', start + 1) < 0:
+            raise UnfinishedRow(_unclosed(line))
         if match := doubled.match(text, start):
             fields.append(match[1].replace('""', '"'))
         elif match := bare.match(text, start):
@@ -43,13 +47,15 @@ def split_row(text: str, start: int, delimiter: str, quoted: bool = True) -> tup
             fields.append(re.sub(r'\\(["\\])', r"\1", match[1]))
         else:
             closed = re.compile(r"\s*" + _QUOTED[0] + '(?!")').match(text, start)
-            advice = 'Close it, and write a quote inside a field as "".'
-            raise (FileError if closed else UnfinishedRow)(
-                f"a quote in {line[:80]!r} is not closed at its field's end. {advice}"
-            )
+            raise (FileError if closed else UnfinishedRow)(_unclosed(line))
         start = match.end()
         if match[2].endswith("\n"):
             return fields, start
+
+
+def _unclosed(line: str) -> str:
+    advice = 'Close it, and write a quote inside a field as "".'
+    return f"a quote in {line[:80]!r} is not closed at its field's end. {advice}"
 
 
 @cache
@@ -70,11 +76,19 @@ class DelimitedParser:
     def __init__(self, layout: TextLayout) -> None:
         assert layout.delimiter is not None
         self.layout, self.delimiter = layout, layout.delimiter
+        self.long_delimiter = layout.delimiter if len(layout.delimiter) > 1 else None
+        if self.long_delimiter:
+            self.delimiter = STAND_IN
         self.names = [fold_name(name) for name in layout.names]
 
     def block(self, chunk: Chunk) -> tuple[Block, UnfinishedRow | None]:
+        if self.long_delimiter:
+            chunk = chunk._replace(data=chunk.data.replace(self.long_delimiter.encode(), STAND_IN.encode()))
         plain = self._parse_with_arrow(chunk)
         block, unfinished = (plain, None) if plain else self._parse_in_python(chunk)
+        if self.long_delimiter and b'"' in chunk.data:  # a quoted field may hold it
+            for name, column in block.columns.items():
+                block.columns[name] = pc.replace_substring(column, STAND_IN, self.long_delimiter)
         if self.layout.unset:
             unset = arrays.strings(self.layout.unset)
             for name, column in block.columns.items():
@@ -143,7 +157,8 @@ class DelimitedParser:
                     if len(fields) < width or "".join(fields[width:]).strip():
                         raise FileError(
                             f"the row {text[start : end - 1][:80]!r} has {plural(len(fields), 'field')}, "
-                            f"but the table has {width}. Correct it, and quote fields that hold {self.delimiter!r}.",
+                            f"but the table has {width}. Correct it, and quote fields that hold "
+                            f"{self.layout.delimiter!r}.",
                             line,
                         )
                     rows.append(fields)

@@ -11,7 +11,14 @@ from timedmotif.errors import InputError
 from timedmotif.inputs import sources
 from timedmotif.inputs.formats.text import decoding
 from timedmotif.inputs.formats.text.blocks import TextLayout
-from timedmotif.inputs.formats.text.delimited import COMMENTS, SPACES, is_row_like_comment, join_time, split_row
+from timedmotif.inputs.formats.text.delimited import (
+    COMMENTS,
+    SPACES,
+    STAND_IN,
+    is_row_like_comment,
+    join_time,
+    split_row,
+)
 from timedmotif.inputs.formats.text.directives import read_directives
 from timedmotif.inputs.raw import FileError
 from timedmotif.inputs.schema.column_mapping import ColumnMapping, unique_names
@@ -23,6 +30,7 @@ _SAMPLE_ROWS = 60  # rows
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # by priority: the rarer in ordinary text comes first
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES}
 _LIST_NAME = re.compile(r"(?i)feat|list|vector|embedding|values|\.\.\.")  # a last header that covers many fields
+_MOVIELENS = re.compile(r"\d+(::[\d.]+){2,}\n")
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 
 
@@ -56,9 +64,9 @@ class Sniffer:
     @classmethod
     def of(cls, mapping: ColumnMapping, settings: InputSettings, folder: str | None) -> Sniffer:
         delimiter = _DELIMITER_NAMES.get(settings.delimiter or "", settings.delimiter)
-        if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        if delimiter is not None and (not delimiter or re.search('["\r\n]', delimiter)):
             raise InputError(
-                f"--delimiter {delimiter!r} is not a valid delimiter. Give one character, or tab or space."
+                f"--delimiter {delimiter!r} is not a valid delimiter. Give tab, space, or text without quotes."
             )
         # --sheet names the sheet of the events. The nodes may come from another workbook.
         sheet = None if settings.sheet is None or mapping.relation == "node" else str(settings.sheet)
@@ -88,6 +96,11 @@ class Sniffer:
             self.mapping.roles([*declared, *sources.partitions(path, self.folder)], path)
             layout = TextLayout(tuple(declared), delimiter, encoding, directives.lines)
             return replace(layout, unset=directives.unset, quoted=directives.quoted), warnings
+        if len(long := self.delimiter or ("::" if _MOVIELENS.match(text) else "")) > 1:
+            single = replace(self, delimiter=STAND_IN)
+            text = text.replace(long, STAND_IN)
+            layout, warnings = single._delimited_layout(text, path, encoding, len(head) >= HEAD, warnings)
+            return replace(layout, delimiter=long), warnings
         return self._delimited_layout(text, path, encoding, len(head) >= HEAD, warnings)
 
     def _delimited_layout(

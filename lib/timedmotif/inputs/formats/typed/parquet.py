@@ -31,6 +31,7 @@ def footer(path: str) -> Footer:
             instants = [column.path for column in columns if column.physical_type == "INT96"]
             return Footer(file.schema_arrow, any("nanoseconds" in str(each.logical_type) for each in columns), instants)
     except (pa.ArrowException, OSError) as error:
+        sources.raise_if_transient(error)
         raise InputError(f"{path} is not readable Parquet ({str(error).strip()}). Fetch or write it again.") from None
 
 
@@ -65,6 +66,7 @@ class ParquetParser:
             batches = _open(file_split.content).iter_batches(1 << 18)
             yield from self.convert((self._aligned(batch, partition_values) for batch in batches), file_split.path)
         except (pa.ArrowException, OSError) as error:
+            sources.raise_if_transient(error)
             row = {"problem": str(error).strip() + ". Write the file again, like the others.", "file": file_split.path}
             yield pa.RecordBatch.from_pylist([row], self.converted)
 
