@@ -85,6 +85,7 @@ def test_zeek(tmp_path, caplog, copies):
         IIS,
         (IIS * 2).replace("\n", "\r\n"),
         "#Version: 1.0\n#Fields: date time s-ip cs-username c-ip time-taken\n2024-01-31\t09:05:00\th2\t-\th1\t15\n",
+        "# fields time-taken c-ip s-ip cs-username time\n15 h1 h2 - 2024-01-31T09:05:00Z\n",
         "#Fields: date-time,client-ip,server-ip,cs-username,time-taken\n2024-01-31T09:05:00.000Z,h1,h2,,15\n",
     ],
 )

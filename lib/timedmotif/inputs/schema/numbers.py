@@ -18,14 +18,16 @@ TYPES = (
     "double with commas between thousands",
     "double with a decimal comma",
     "decimal(38,9)",  # for fractions beside integers that a double would round
+    "decimal(38,0) with commas between thousands",
 )
-BIGINT, HUGE, POINT, GROUPED, COMMA, FIXED = (1 << at for at in range(len(TYPES)))
+BIGINT, HUGE, POINT, GROUPED, COMMA, FIXED, GROUPED_HUGE = (1 << at for at in range(len(TYPES)))
 DOUBLES = POINT | GROUPED | COMMA
 ALL = (1 << len(TYPES)) - 1
 
 _MINUS = "\u2212"
 _SPACES = " \xa0\u202f\u2009"
-_SPACE, _GAP = f"[{_SPACES}]", f"[{_SPACES}'\u2019]"  # the Swiss put an apostrophe between thousands
+_GAPS = _SPACES + "'\u2019"  # the Swiss put an apostrophe between thousands
+_SPACE, _GAP = f"[{_SPACES}]", f"[{_GAPS}]"
 _DIGITS = "(0|[1-9][0-9]*)"
 _EXPONENT = "([eE][+-]?[0-9]+)?"
 _LEAD = "[1-9][0-9]{0,2}"
@@ -56,9 +58,13 @@ def _signed(pattern: str) -> str:
 _FORMS = {
     rf"-?{_LEAD}\.[0-9]{{3}}": DOUBLES | FIXED,
     r"-?(0|[1-9][0-9]{0,28})\.[0-9]{1,9}": POINT | GROUPED | FIXED,
-    "-?[1-9][0-9]{15,28}": HUGE | FIXED,
-    "-?[1-9][0-9]{29,37}": HUGE,
+    "-?[1-9][0-9]{15,28}": HUGE | FIXED | GROUPED_HUGE,
+    "-?[1-9][0-9]{29,37}": HUGE | GROUPED_HUGE,
     r"\+[0-9]{7,}|-?[0-9]{16,}": 0,  # a telephone number, or more digits than any type holds
+    rf"-?{_LEAD}((,|{_GAP})[0-9]{{3}}){{5,11}}": GROUPED_HUGE,
+    rf"-?{_LEAD}(,[0-9]{{3}}|({_GAP}[0-9]{{3}})+)": GROUPED | COMMA | GROUPED_HUGE,
+    rf"-?{_LEAD}(,[0-9]{{3}})+": GROUPED | GROUPED_HUGE,
+    rf"[+-]?{_DIGITS}\.": POINT | GROUPED,
     _signed(rf"{_DIGITS}{_EXPONENT}|{_LEAD}\.[0-9]{{3}}"): DOUBLES,
     _signed(rf"({_DIGITS}\.[0-9]+|\.[0-9]+){_EXPONENT}|inf|Inf|Infinity"): POINT | GROUPED,
     _signed(f"{_LEAD}(,[0-9]{{3}}|({_GAP}[0-9]{{3}})+)"): GROUPED | COMMA,
@@ -110,13 +116,15 @@ class NumberFormat(NamedTuple):
         return _without(dialect, column, rf"\Q{self.currency}\E") if self.currency else column
 
     def _number(self, dialect: Dialect, text: str) -> str:
+        if self.type == TYPES[6]:
+            text = f"translate({text}, {dialect.literal(',' + _GAPS)}, '')"
         if self.sql_type != "double":
-            return f"TRY_CAST({text} AS {self.type})"
+            return f"TRY_CAST({text} AS {self.sql_type})"
         old, new = _MINUS, "-"
         if self.type == TYPES[4]:
-            old, new = f"{_MINUS},.{_SPACES}'\u2019", "-."
+            old, new = f"{_MINUS},.{_GAPS}", "-."
         elif self.type == TYPES[3]:
-            old = f"{_MINUS},{_SPACES}'\u2019"
+            old = f"{_MINUS},{_GAPS}"
         digits = f"translate({text}, {dialect.literal(old + '()')}, '{new}')"  # characters past `new` are dropped
         negative = f"-TRY_CAST(replace({digits}, '-', '') AS DOUBLE)"
         return f"CASE WHEN right({text}, 1) IN (')', '-') THEN {negative} ELSE TRY_CAST({digits} AS DOUBLE) END"
@@ -134,10 +142,6 @@ def is_missing(dialect: Dialect, text: str) -> str:
     return f"(lower({text}) IN ({', '.join(map(dialect.literal, _MISSING_WORDS + _DASHES))}))"
 
 
-def is_missing_value(text: str) -> bool:
-    return text.lower() in _MISSING_WORDS + _DASHES
-
-
 def is_plain_integer(dialect: Dialect, text: str) -> str:
     """Whether text is a 64-bit integer that prints as it was written."""
     short, long = dialect.full_match(text, "0|-?[1-9][0-9]{0,17}"), dialect.full_match(text, "-?[1-9][0-9]{18}")
@@ -152,7 +156,7 @@ def type_tests(dialect: Dialect, text: str) -> dict[str, int]:
 
 def preferred(fits: int, decimal_comma: bool) -> str:
     """The best of the types whose bits are given."""
-    if fits == GROUPED | COMMA and decimal_comma:  # all values are like 1,250
+    if fits & ~GROUPED_HUGE == GROUPED | COMMA and decimal_comma:  # all values are like 1,250
         fits = COMMA
     return next(name for at, name in enumerate(TYPES) if fits >> at & 1)
 
@@ -206,6 +210,6 @@ def _without(dialect: Dialect, text: str, currency: str) -> str:
 
 
 def _without_zeros(dialect: Dialect, text: str) -> str:
-    """Drops leading zeros: 007 is text, but it is ordered as 7."""
+    """Drops leading zeros and a plus sign: 007 and +4912345678 are text, but they are ordered as numbers."""
     groups = dialect.literal(dialect.pick("$1$2", r"\1\2"))
-    return f"regexp_replace({text}, {dialect.literal('^(-?)0+([0-9])')}, {groups})"
+    return f"regexp_replace({text}, {dialect.literal('^[+]?(-?)0*([0-9])')}, {groups})"

@@ -30,10 +30,14 @@ def text_type(
 
 
 def _warn_of_text_order(database: Reader, part: Part, column: str, name: str) -> None:
-    text = f"SELECT {column} FROM {{part}} WHERE {column} IS NOT NULL LIMIT {_SAMPLE_ROWS}"
+    missing = numbers.is_missing(database.dialect, column)
+    text = f"SELECT {column} FROM {{part}} WHERE NOT {missing} LIMIT {_SAMPLE_ROWS}"
     sample = database.arrow(database.sql(text, part=part.table)).column(0).to_pylist()
-    values = [value[:80] for value in sample if not numbers.is_missing_value(value)]
+    values = sorted({value[:80] for value in sample})  # one placeholder counts once, however often it occurs
     numeric = [value for value in values if _LOOKS_NUMERIC.fullmatch(value) and not _ADDRESS.fullmatch(value)]
+    hex_or_clock = [value for value in values if re.fullmatch(r"0x[0-9a-fA-F]+|\d+(:\d\d){1,2}", value)]
+    if len(set(map(len, hex_or_clock))) > 1:  # of one length, these are in order as text
+        numeric += hex_or_clock
     dates = [value for value in values if re.search(r"\d\d?\W+\d{4}\b", value) and is_time(value)]
     if dates and 3 * len(dates) >= len(values):
         problem = f"dates such as {dates[0]!r} are ordered alphabetically. Write them as year-month-day"

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 _LEADING_COMMENTS = re.compile(r"(?:#.*\n|\n)*")
-_FIELDS = re.compile(r"^#fields(?::[ \t]*|[ \t,;|])(\S.*)", re.IGNORECASE | re.MULTILINE)
+_FIELDS = re.compile(r"^# ?fields(?::[ \t]*|[ \t,;|])(\S.*)", re.IGNORECASE | re.MULTILINE)
 
 
 class Directives(NamedTuple):
@@ -37,7 +37,8 @@ def read_directives(text: str) -> Directives | None:
     # CloudFront puts spaces between the names, but tabs between the values.
     delimiter = next((each for each in "\t,;|" if each in lines[-1]), "\t" if "\t" in first_row else " ")
     is_zeek = lines[-1].startswith("#fields" + delimiter) and delimiter != " "
-    if not is_zeek and not lines[-1].startswith("#Fields:"):
-        return None  # an ordinary comment, which the sniffer may still take for a header
+    fits = len(first_row.split(None if delimiter == " " else delimiter)) == len(names)
+    if not (is_zeek or fits or lines[-1].startswith("#Fields:")):
+        return None  # an ordinary comment
     unset = re.findall(r"(?m)^#(?:unset|empty)_field.(\S+)", header) or ["-"]
     return Directives(names, delimiter, header.count("\n"), tuple(unset), not is_zeek)
