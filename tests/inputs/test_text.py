@@ -9,6 +9,7 @@ import subprocess
 import sys
 import unicodedata
 
+import duckdb
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -189,6 +190,7 @@ def test_lines_are_counted_across_chunks(tmp_path, monkeypatch):
         graph(events=write(tmp_path, "e.csv", "src,dst,time\r\n" + '"a\r\nb",c,1\r\n\r\n' * 30 + "a,b,x\r\n"))
 
 
+@pytest.mark.xfail(duckdb.__version__.startswith("1."), reason="DuckDB 1.5 imports pandas itself", strict=True)
 def test_the_local_path_imports_neither_pandas_nor_pyspark(tmp_path):
     path = write(tmp_path, "e.csv", "src;dst;time;n\na;b;13/01/2024 10:00;1,5\n;b;2024-01-02T03:04:05Z;2\n")
     program = (
