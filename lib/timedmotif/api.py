@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+Params = Mapping[str, Any] | None  # the values of the query's `$name`s
+
 
 class TemporalGraph:
     """A temporal graph, read once and queried many times. Make one with a `from_` method.
@@ -91,46 +93,53 @@ class TemporalGraph:
         """`spark` or `local`."""
         return self._engine
 
-    def match(self, query: object, *, witness: bool = False, **options: Any) -> Any:
-        """The accepted matchings, in the kind of frame that the graph was made from.
+    def match(self, query: object, *, params: Params = None, witness: bool = False, **options: Any) -> Any:
+        """The query's rows, in the kind of frame that the graph was made from.
 
         Paths give a Spark DataFrame on Spark, and an Arrow table otherwise. `witness` adds a column of the events
         that made each match. The options are `algorithm`, `step`, `max_configurations` and `scratch`.
         """
         with self._open() as graph:
-            rows = matches(graph, parsed(query), engine_selection.run_options(options), witness)
+            rows = matches(graph, parsed(query, params), engine_selection.run_options(options), witness)
             if self._kind == "pyspark":
                 return rows
             from timedmotif.outputs.results import to_batches
 
             return _as_kind(to_batches(rows).read_all(), self._kind)
 
-    def count(self, query: object, **options: Any) -> int:
-        """The number of accepted matchings."""
+    def count(self, query: object, *, params: Params = None, **options: Any) -> int:
+        """The number of the query's rows."""
         with self._open() as graph:
-            return graph.count(parsed(query), engine_selection.run_options(options))
+            return graph.count(parsed(query, params), engine_selection.run_options(options))
 
-    def explain(self, query: object, **options: Any) -> Explanation:
+    def explain(self, query: object, *, params: Params = None, **options: Any) -> Explanation:
         """The query's pattern and automata, its plan on this graph with the reasons, and warnings."""
         from timedmotif.report.explain.explanation import explain
 
         with self._open() as graph:
-            return explain(parsed(query), graph, engine_selection.run_options(options))
+            return explain(parsed(query, params), graph, engine_selection.run_options(options))
 
     def why(self, query: object, match: Mapping[str, Any] | str | None = None, /, **ids: Any) -> Why:
-        """The timeline and the run of one matching, accepted or not: `why(query, y1="e5", y2="e6")`."""
+        """The timeline and the run of one matching, accepted or not: `why(query, y1="e5", y2="e6")`.
+
+        `params` holds the query's parameters if it is a mapping. Otherwise it names a variable, like any keyword.
+        """
         from timedmotif.report.why.answer import why
 
+        params = ids.pop("params") if isinstance(ids.get("params"), Mapping) else None
         if isinstance(match, str) and ids:
             raise InputError("The matching is given both as text and as keywords. Give it one way.")
         with self._open() as graph:
-            return why(parsed(query), graph, Options(), match if isinstance(match, str) else {**(match or {}), **ids})
+            return why(
+                parsed(query, params), graph, Options(), match if isinstance(match, str) else {**(match or {}), **ids}
+            )
 
     def report(
         self,
         query: object,
         out: str | os.PathLike[str] | None = None,
         *,
+        params: Params = None,
         overwrite: bool = False,
         sample: int = 10,
         **options: Any,
@@ -141,7 +150,7 @@ class TemporalGraph:
         if out is not None:
             check_target(out, overwrite)
         with self._open() as graph:
-            page = report(parsed(query), graph, engine_selection.run_options(options), sample=sample)
+            page = report(parsed(query, params), graph, engine_selection.run_options(options), sample=sample)
         if out is not None:
             page.save(out, overwrite=overwrite)
         return page
@@ -172,11 +181,11 @@ class TemporalGraph:
             yield self._graph
 
 
-def explain(query: object, **options: Any) -> Explanation:
+def explain(query: object, *, params: Params = None, **options: Any) -> Explanation:
     """What can be said of a query without a graph: its pattern, its automata, its plan and warnings."""
     from timedmotif.report.explain.explanation import explain
 
-    return explain(parsed(query), None, engine_selection.run_options(options))
+    return explain(parsed(query, params), None, engine_selection.run_options(options))
 
 
 def matches(graph: Engine, query: Query, options: Options, witness: bool) -> Result:

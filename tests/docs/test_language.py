@@ -12,6 +12,7 @@ from timedmotif.query.sql.functions import NAMES
 
 DOCS = Path(__file__).parents[2] / "docs"
 LANGUAGE = (DOCS / "language.md").read_text(encoding="utf-8")
+GROUPING = (DOCS / "grouping.md").read_text(encoding="utf-8")
 RECIPES = {
     section.partition("\n")[0]: re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
     for section in (DOCS / "cookbook.md").read_text(encoding="utf-8").split("\n## ")[1:]
@@ -24,18 +25,20 @@ def test_a_recipe_gives_the_answer_shown(title, tmp_path):
     (tmp_path / "log.csv").write_text(log)
     flags = re.findall(r"--([\w-]+)(?: (?!--)(\S+))?", command)
     settings = {name.replace("-", "_"): value or True for name, value in flags if name not in ("events", "count")}
+    given = [settings.pop("param").split("=")] if "param" in settings else []
     with tm.TemporalGraph.from_events(tmp_path / "log.csv", engine="local", **settings) as graph:
         if "--count" in command:
             assert graph.count(query) == int(answer)
             return
-        table = graph.match(query)
+        table = graph.match(query, params={name: int(value) for name, value in given})
     rows = sorted(",".join(str(value).lower() for value in row.values()) for row in table.to_pylist())
     assert [",".join(table.column_names), *rows] == answer.splitlines()
 
 
 def test_the_queries_of_the_reference_parse():
-    queries = re.findall(r"```tmq\n(.*?)```", LANGUAGE, re.DOTALL)
-    assert [len(parse(query).edges) for query in queries] == [2, 2, 2]
+    queries = re.findall(r"```tmq\n(.*?)```", LANGUAGE + GROUPING, re.DOTALL)
+    params = {"who": "ann", "least": 100, "soon": "10m"}
+    assert [len(parse(query, params).edges) for query in queries] == [2, 2, 2, 2, 2, 2, 1]
 
 
 def test_the_query_built_from_objects_runs():

@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from answer_cases import answer_query
 from strategies import random_query
 from timedmotif.errors import QueryError
 from timedmotif.logic import TRUE, And, Atom, Not, atoms
@@ -22,7 +23,7 @@ WORDS = [
     "true", "false", "automaton", "start", "accept", "on", "if", "reset", "gap", "span", "count", "sequence",
     "case", "then", "else", "end", "null", "is", "in", "like", "between", "div", "from", "for", "date", "timestamp",
     "interval", "select", "over", "order", "group", "src", "time", "year", "day", "both", "escape", "cast", "WHEN",
-    "NULL", "CASE", "é1", "नमस्ते", "起点", "_", "r",
+    "NULL", "CASE", "é1", "नमस्ते", "起点", "_", "r", "with", "limit", "by", "asc", "desc", "exists", "value",
 ]  # fmt: skip
 
 
@@ -44,8 +45,9 @@ def drawn(body):
 
 def test_printing_and_parsing_round_trip():
     for seed in range(200):
-        tree = read(random_query(Random(seed)))
-        assert read(str(tree)) == tree
+        for text in (random_query(Random(seed)), answer_query(Random(seed))):
+            tree = read(text)
+            assert read(str(tree)) == tree
 
 
 def test_the_canonical_text_ignores_layout_comments_and_keyword_case():
@@ -93,6 +95,20 @@ def test_any_word_names_an_edge_a_node_a_state_or_a_clock(word):
         assert query == quoted
         assert sql_of(query) == sql_of(quoted)
         assert parse(query.text) == query
+
+
+@pytest.mark.parametrize("word", sorted(set(WORDS) - {"when", "WHEN", "CASE", "NULL"}))
+def test_any_word_names_a_variable_or_an_item_in_the_later_clauses(word):
+    template = """MATCH ({0})-[y]->() WHERE EXISTS {{ ({0})-[]->() RETURN DISTINCT {0} }}
+        WITH {0}, count(DISTINCT {0}) + count({0}) AS n WITH DISTINCT n AS {0} WHERE {0} > 1
+        WITH {0} WITH 1 AS one, {0} RETURN DISTINCT {0} ORDER BY {0} DESC, {0} LIMIT 1"""
+    query = parse(template.format(word))
+    assert query == parse(template.format(f"`{word}`")) == parse(query.text)
+
+
+def test_a_letter_in_a_subquery_is_about_its_own_edges_and_the_outer_ones_that_it_names():
+    (subquery,) = parse(PATH + "WHERE EXISTS { (a)-[z]->() WHEN count({z}) > 0 and sequence(y2) }").subqueries
+    assert And((Not(Atom(1)), Atom(2))) in [each.on for each in next(atoms(subquery.body.constraint)).transitions]
 
 
 def test_a_letter_is_about_the_named_edges():
@@ -200,7 +216,7 @@ MISTAKES = {
     PATH + "WHERE «y1.at > 'soon'»": "not one",
     PATH + "WHERE «y1.at > 5»": "do not mix",
     PATH + "WHERE «a.label RLIKE '(x'»": "malformed",
-    PATH + "RETURN «sum»(a.id)": "aggregate",
+    PATH + "RETURN «stddev»(a.id)": "aggregate",
     PATH + "RETURN max(a.id) «OVER» ()": "window",
     PATH + "RETURN «explode»(array(1))": "makes rows",
     PATH + "RETURN «reflect»('C', 'm')": "not allowed",
@@ -214,8 +230,30 @@ MISTAKES = {
     PATH + "RETURN «a.label.x»": "no field",
     PATH + "RETURN «*»": "Leave out RETURN",
     PATH + "RETURN a «b»": "comma",
-    PATH + "RETURN a «LIMIT» 3": "not part of",
-    PATH + "RETURN «DISTINCT» a": "not part of",
+    PATH + "«LIMIT» 3": "after RETURN",
+    PATH + "RETURN a LIMIT «1.5»": "whole number",
+    PATH + "RETURN a, count(*) «GROUP» BY a": "grouping keys",
+    PATH + "RETURN a, «b.id» + count(*)": "not a grouping key",
+    PATH + "RETURN DISTINCT a ORDER BY «b»": "leave out DISTINCT",
+    PATH + "RETURN a ORDER BY «2»": "position",
+    PATH + "RETURN a ORDER BY «count»(*)": "no groups",
+    PATH + "RETURN max(«count»(*))": "inside another",
+    PATH + "RETURN «sum»(*)": "Only count",
+    PATH + "RETURN percentile(a, «95»)": "from 0 to 1",
+    PATH + "WITH a RETURN «b.label»": "hands on only",
+    PATH + "WITH a RETURN «EXISTS» { (a)-[]->() }": "first WITH or RETURN",
+    PATH + "WHERE EXISTS { (a) WHERE «EXISTS» { (b) } }": "do not nest",
+    PATH + "WHERE EXISTS «{» (a)-[]->()": "never closed",
+    PATH + "WHERE «exists»((a))": "has braces",
+    PATH + "WHERE EXISTS { (a)-[«y1»]->() }": "already in use",
+    PATH + "WHERE EXISTS { (a)-[z]->() } AND «z.id» > 1": "Unknown variable",
+    PATH + "WHERE «VALUE» { (a)-[z]->() RETURN z, count(*) } > 1": "one aggregate with no key",
+    PATH + "WHEN «sequence»(y1, not y2)": "between two steps",
+    PATH + "WHEN not sequence(y1, y2) AS «s»": "joined by 'and'",
+    PATH + "WHEN overlap(y1, y2) AS «s»": "Only a sequence",
+    PATH + "WHEN sequence(y1) AS s and sequence(y2) AS «s»": "already in use",
+    PATH + "WHEN sequence(y1) AS s RETURN «s.begin»": "s.start",
+    PATH + "WHERE «s.end» > 1 WHEN sequence(y1) AS s": "later clause",
     PATH + "RETURN a AS n, b AS «N»": "used twice",
 }
 
@@ -228,6 +266,21 @@ def test_a_mistake_gets_its_cause_and_a_caret(marked):
     assert MISTAKES[marked] in message
     assert position == f"line 2, column {marked.index('«') + 1}:"
     assert "^" in carets
+
+
+def test_damaged_subqueries_and_clauses_fail_only_with_query_errors():
+    rng, outcomes = Random(2), set()
+    scraps = [*"(){},;.*$", "$p", "DISTINCT", "AS", "count(", "COUNT {", "ORDER BY", "LIMIT 1", *WORDS]
+    for _ in range(600):
+        words = answer_query(rng).split()
+        at = rng.randrange(len(words))
+        words[at : at + rng.randint(0, 2)] = rng.choices(scraps + words, k=rng.randint(0, 1))
+        try:
+            query = parse(" ".join(words), {"p": 1})
+            outcomes.add(parse(query.text) == query)
+        except QueryError:
+            outcomes.add("refused")
+    assert outcomes == {True, "refused"}
 
 
 def test_damaged_queries_fail_only_with_query_errors():
@@ -265,6 +318,7 @@ LIMITS = {
     "steps": (4095, lambda n: PATH + f"WHEN sequence({', '.join(['y1'] * n)})"),
     "tied steps": (64, lambda n: PATH + f"WHEN sequence({'y1, ' * n} gap >= 0)"),
     "clocks": (64, lambda n: drawn(" ".join(f"s -> s if c{i} < 1" for i in range(n)))),
+    "clauses": (20, lambda n: PATH + "WITH a " * n),
     "bytes": (2**20, lambda n: "MATCH (a) #".ljust(n)),
     "brackets": (100, lambda n: PATH + "WHEN " + "(" * n + "sequence(y1)" + ")" * n),
     "nots": (100, lambda n: PATH + "WHEN " + "not " * n + "sequence(y1)"),
@@ -322,3 +376,22 @@ def test_objects_build_the_same_query_as_text():
     assert len(parse(str(pattern)).edges) == 1
     with pytest.raises(QueryError, match="Pattern.constant"):
         Pattern().edge(7, "y", "b")
+
+
+def test_objects_build_subqueries_and_clauses():
+    inner = Query(Pattern().edge("b", "z", "c"), where="z > 1 # why", returns="c", distinct=True)
+    total = Query(Pattern().edge("b", "z", None), returns="sum(z)")
+    built = Query(
+        Pattern().edge(Pattern.parameter("who"), "y", "b"),
+        where=f"{inner.exists()} AND {inner.count()} > 2",
+        stages=f"b, {total.value()} AS total WHERE total > 1",
+        returns=["b", "total"],
+        order_by=["total DESC", "b"],
+        limit=0,
+    )
+    body = "{ (b)-[z]->(c) WHERE z > 1 RETURN DISTINCT c }"
+    assert parse(str(built), {"who": 7}) == parse(
+        f"""MATCH (7)-[y]->(b) WHERE EXISTS {body} AND COUNT {body} > 2
+        WITH b, VALUE {{ (b)-[z]->() RETURN sum(z) }} AS total WHERE total > 1
+        RETURN b, total ORDER BY total DESC, b LIMIT 0"""
+    )

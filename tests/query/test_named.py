@@ -10,6 +10,7 @@ import timedmotif as tm
 from corpus import CASES
 from reference import COMPARE, Graph, accepts, evaluate, holds, ordered
 from strategies import NAMED, random_named
+from timedmotif.logic import Not
 from timedmotif.query import syntax
 from timedmotif.query.parser import parse
 from timedmotif.query.reader import read
@@ -26,12 +27,13 @@ def steps_meet(times, gap):
     return all(meets(b - a, gap) for a, b in pairwise(times))
 
 
-def sequence(sets, domain, gap, span):
+def sequence(sets, domain, gap, span, absent=()):
     ties = any(comparison in ("=", ">=", ">") for comparison, _ in gap)
     return any(
         all(a < b or (ties and a == b) for a, b in pairwise(times))
         and steps_meet(times, gap)
         and meets(times[-1] - times[0], span)
+        and not any(times[step - 1] < time < times[step] for step, others in absent for time in others)
         for times in product(*sets)
     )
 
@@ -101,8 +103,13 @@ def definition(text):
             ]
             for word in ("gap", "span")
         )
-        sets = [times[each.value.text] for each in call.arguments if each not in chains]
-        return DEFINITIONS[call.name](sets, domain, *bounds)
+        sets, absent = [], []
+        for each in call.arguments:
+            if isinstance(each, Not):
+                absent.append((len(sets), times[each.part.value.text]))
+            elif each not in chains:
+                sets.append(times[each.value.text])
+        return sequence(sets, domain, *bounds, absent) if absent else DEFINITIONS[call.name](sets, domain, *bounds)
 
     return {"count": count, "starts": starts}.get(call.name, over_list)
 

@@ -33,7 +33,7 @@ TABLES = corpus.graph_of(EDGES, {"u": "p", "v": "q"}).tables()
 CYCLE, PATH = "MATCH (a)-[y1]->(b)-[y2]->(a)", "MATCH (a)-[y1]->(b)-[y2]->(c)"
 ODD_IDS = ["a,b=c", "x' OR '1'='1", 'say "hi"', "back\\", " pad ", "{nodes}", "é\x1b[31m\n", "007"]
 WITNESSES = {
-    "sequence(y1, y2, gap > 2)": "y1 at 1, y2 at 9",
+    "sequence(y1, y2, gap > 2)": "y1 at 4, y2 at 9",
     "sequence(y1, y2, gap >= 5, gap <= 6)": "y1 at 4, y2 at 9",
     "unanswered(y1, y2, gap > 1)": "y1 at 1, y2 at 2, y1 at 4, snapshot at 6",
     "never_together(y1, y2)": "y1 at 1, y2 at 2, y1 at 4, y2 at 9",

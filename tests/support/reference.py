@@ -1,15 +1,18 @@
 """The meaning of a query, to the letter: every matching, its whole timed word, every run. It shares only the parser."""
 
+import math
 import operator
+import statistics
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
-from functools import reduce
-from itertools import product
+from functools import partial, reduce
+from itertools import pairwise, product
 
 import pyarrow as pa
 
 from timedmotif.logic import And, Atom, Not, Or
+from timedmotif.query.model import ColumnReference
 from timedmotif.query.parser import parse
 
 COMPARE = {
@@ -65,45 +68,145 @@ def ordered(rows):
     return sorted(map(tuple, rows), key=lambda row: [(value is not None, value) for value in row])
 
 
-def evaluate(text, graph, origin=None):
-    """The answer, `ordered`."""
-    query, domain, labels = parse(text), graph.domain(), graph.labels()
-    if origin is None:
-        origin = min([0, *domain])
-    times = {edge["eid"]: graph.times(edge["eid"]) for edge in graph.edges}
-    rows = []
-    for nodes, edges in matchings(query, graph):
+def evaluate(text, graph, origin=None, params=None):
+    """The answer: as the query sorts it, or else `ordered`."""
+    query = parse(text, params)
+    rows = _Evaluator(graph, origin).rows(query, [], [])
+    return list(map(tuple, rows)) if is_sorted(query) else ordered(rows)
 
-        def read(column, nodes=nodes, edges=edges):
-            if column.kind == "node":
-                return {"id": nodes[column.position], "label": labels[nodes[column.position]]}[column.name]
+
+def is_sorted(query):
+    return bool(query.projections and query.projections[-1].order)
+
+
+class _Evaluator:
+    def __init__(self, graph, origin):
+        self.graph, self.domain, self.labels = graph, graph.domain(), graph.labels()
+        self.origin = Fraction(min([0, *self.domain]) if origin is None else origin)
+        self.times = {edge["eid"]: graph.times(edge["eid"]) for edge in graph.edges}
+
+    def rows(self, query, outer_nodes, outer_edges):
+        rows = []
+        for nodes, edges in matchings(query, self.graph, outer_nodes, outer_edges):
+            read = partial(self.read, query, nodes, edges)
+            if all(value_of(each, read) for each in query.conditions) and self.accepted(query, edges):
+                rows.append([value_of(output.expression, read) for output in query.outputs])
+        for projection in query.projections:
+            rows = project(projection, rows)
+        return [row[: len(query.result)] for row in rows]
+
+    def accepted(self, query, edges):
+        word = [(t, {i for i, edge in enumerate(edges) if edge and t in self.times[edge["eid"]]}) for t in self.domain]
+        return holds(query.constraint, lambda automaton: accepts(automaton, word, self.origin))
+
+    def read(self, query, nodes, edges, column):
+        if column.kind == "node":
+            return {"id": nodes[column.position], "label": self.labels[nodes[column.position]]}[column.name]
+        if column.kind == "edge":
             return edges[column.position] and edges[column.position]["eid" if column.name == "id" else column.name]
+        if column.kind == "sequence":
+            timelines = [self.times[edge["eid"]] if edge else set() for edge in edges]
+            times = [
+                Decimal(t.numerator) / t.denominator for t in chosen(query.sequences[column.position].steps, timelines)
+            ]
+            return {"start": times[0], "end": times[-1], "times": times}[column.name]
+        subquery = query.subqueries[column.position]
+        rows = self.rows(subquery.body, nodes, edges)
+        return rows[0][0] if subquery.kind == "VALUE" else len(rows) if subquery.kind == "COUNT" else bool(rows)
 
-        if not all(compute(condition.call, read) for condition in query.conditions):
-            continue
-        word = [(t, {i for i, edge in enumerate(edges) if edge and t in times[edge["eid"]]}) for t in domain]
-        if holds(query.constraint, lambda automaton, word=word: accepts(automaton, word, Fraction(origin))):
-            rows.append(
-                [read(out.column) if out.column else compute(out.expression.call, read) for out in query.outputs]
-            )
-    return ordered(rows)
+
+def chosen(steps, timelines):
+    """Of all choices of a sequence's times, the one that ends earliest and is then latest from the end backwards."""
+
+    def meets(length, tests):
+        return all(COMPARE[comparison](length, bound.value) for comparison, bound in tests)
+
+    def fits(times):
+        in_order = all((a < b or (steps.ties and a == b)) and meets(b - a, steps.gap) for a, b in pairwise(times))
+        between = any(times[step - 1] < t < times[step] for step, edge in steps.absent for t in timelines[edge])
+        return in_order and not between and meets(times[-1] - times[0], steps.span)
+
+    choices = filter(fits, product(*(timelines[edge] for edge in steps.edges)))
+    return max(choices, key=lambda times: (-times[-1], times[::-1]))
 
 
-def matchings(query, graph):
-    """Each matching, as its nodes' ids and its edges; an absent optional edge is None."""
+def project(projection, rows):
+    """A WITH or RETURN clause."""
+    keys = [
+        {at: value_of(projection.columns[at].expression, _reader(input=row)) for at in projection.keys} for row in rows
+    ]
+    groups = [(key, [row]) for key, row in zip(keys, rows, strict=True)]
+    if projection.aggregates:
+        members = list(zip(keys, rows, strict=True))
+        groups = [(key, [row for other, row in members if other == key]) for key in _unique(keys)]
+        groups = groups if projection.keys else [({}, rows)]
+    result = []
+    for key, group in groups:
+        read = _reader(item=key, aggregate=[_aggregate(each, group) for each in projection.aggregates])
+        result.append(
+            [key[at] if at in key else value_of(e.expression, read) for at, e in enumerate(projection.columns)]
+        )
+    result = _unique(result) if projection.distinct else result
+    result = [row for row in result if all(value_of(each, _reader(item=row)) for each in projection.conditions)]
+    if projection.order:
+        result.sort(key=lambda row: [(value is None, value) for value in row[: projection.width]])
+    for expression, descending in reversed(projection.order):
+        values = [(value_of(expression, _reader(item=row)), row) for row in result]
+        known = sorted((each for each in values if each[0] is not None), key=operator.itemgetter(0), reverse=descending)
+        result = [row for _, row in known] + [row for value, row in values if value is None]
+    return result[: projection.limit]
+
+
+def _reader(**rows):
+    return lambda column: rows[column.kind][column.position]
+
+
+def _unique(values):
+    return [value for at, value in enumerate(values) if value not in values[:at]]
+
+
+def _aggregate(aggregate, rows):
+    values = [value_of(aggregate.argument, _reader(input=row)) if aggregate.argument else 1 for row in rows]
+    values = [value for value in values if value is not None]
+    if aggregate.distinct or aggregate.function == "collect_set":
+        values = _unique(values)
+    if aggregate.function in ("count", "count_if", "collect_set"):
+        return {"count": len, "count_if": sum, "collect_set": sorted}[aggregate.function](values)
+    if not values:
+        return None
+    if aggregate.function == "percentile":
+        values, rank = sorted(values), aggregate.fraction * (len(values) - 1)
+        low, high = values[math.floor(rank)], values[math.ceil(rank)]
+        return low + rank % 1 * (high - low)
+    return {"sum": sum, "min": min, "max": max, "avg": statistics.fmean}[aggregate.function](values)
+
+
+def value_of(expression, read):
+    if isinstance(expression, ColumnReference):
+        return read(*expression.columns)
+    return compute(expression.call, read)
+
+
+def matchings(query, graph, outer_nodes=(), outer_edges=()):
+    """Each matching, as its nodes' ids and its edges; an absent optional edge is None.
+
+    In a subquery they begin with the outer matching's.
+    """
     candidates = [
         [
             vid
             for vid, label in graph.labels().items()
             if node.constant in (None, str(vid)) and all(wanted == label for wanted in node.labels)
+            if position >= len(outer_nodes) or vid == outer_nodes[position]
         ]
-        for node in query.nodes
+        for position, node in enumerate(query.nodes)
     ]
-    order = sorted(range(len(query.edges)), key=lambda i: query.edges[i].optional)
+    in_pattern = [*(query.outer.pattern_nodes if query.outer else ()), *query.own_nodes]
+    order = sorted(query.own_edges, key=lambda i: query.edges[i].optional)
     for nodes in product(*candidates):
-        if query.distinct == "nodes" and len(set(nodes)) < len(nodes):
+        if query.distinct == "nodes" and len({nodes[i] for i in in_pattern}) < len(in_pattern):
             continue
-        partial = [{}]
+        bindings = [{}]
         for i in order:
             term = query.edges[i]
             ends = nodes[term.src], nodes[term.dst]
@@ -113,13 +216,13 @@ def matchings(query, graph):
                 if term.label in (None, edge["label"])
                 and ((edge["src"], edge["dst"]) == ends or (not term.directed and (edge["dst"], edge["src"]) == ends))
             ]
-            partial = [
+            bindings = [
                 bound | {i: edge}
-                for bound in partial
+                for bound in bindings
                 for edge in [each for each in fitting if query.distinct != "edges" or each not in bound.values()]
                 or [None] * term.optional
             ]
-        yield from ((nodes, [bound[i] for i in range(len(order))]) for bound in partial)
+        yield from ((nodes, [*outer_edges, *(bound[i] for i in query.own_edges)]) for bound in bindings)
 
 
 def holds(formula, atom):
@@ -180,6 +283,8 @@ _NULL_FOR_NULL = COMPARE | {
     "%": lambda a, b: int(Decimal(a) % b) if b else None,
     "negative": operator.neg,
     "abs": abs,
+    "size": len,
+    "[]": lambda values, index: values[index] if 0 <= index < len(values) else None,
     "upper": str.upper,
     "||": lambda *values: reduce(operator.add, map(str, values)),
 }

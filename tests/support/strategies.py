@@ -196,13 +196,17 @@ def random_automaton(rng, edges):
 
 
 def random_named(rng, edges, name):
-    fewest = 2 if name in ("whenever", "unanswered") else 1
+    fewest = 2 if name == "whenever" else 1
     size = max(fewest, rng.choice([1, 2, 2, 2, len(edges), len(edges), 3]))
     chosen = rng.sample(edges, size) if size <= len(edges) and rng.random() < 0.85 else rng.choices(edges, k=size)
     if name == "count":
         return f"count({_activity(rng, edges)}) {rng.choice(COMPARISONS)} {rng.choice([0, 1, 1, 2, 2, 3, 4, 1.5])}"
     if name == "starts":
         return "starts(" + chosen[0] + "".join(f" {rng.choice(COMPARISONS)} {edge}" for edge in chosen[1:]) + ")"
+    if name == "sequence":
+        for step in reversed(range(1, size)):
+            while rng.random() < 0.15:
+                chosen.insert(step, f"not {rng.choice(edges)}")
     bounds = []
     if name == "unanswered":
         bounds = [f"gap {_bound(rng)}" for _ in range(rng.choice([1, 1, 1, 2]))]

@@ -81,6 +81,31 @@ def count(found: Array, last: Array, low: Array, high: Array) -> int:
     return total
 
 
+@kernel
+def count_distinct(order: Array, found: Array, values: Array, enough: int, seen: Array, counts: Array) -> None:
+    """How many different values each of the `found` ranges holds, up to `enough`. `seen` has a 0 for each value.
+
+    One window slides from range to range. With `order` sorted by the ranges' starts, a busy list is read only once.
+    """
+    begin = end = distinct = 0
+    for row in order:
+        low, high = found[0, row], found[1, row]
+        while begin < end and (begin < low or end > high):
+            if begin < low:
+                value, begin = values[begin], begin + 1
+            else:
+                value, end = values[end - 1], end - 1
+            seen[value] -= 1
+            distinct -= seen[value] == 0
+        if begin == end:
+            begin = end = low
+        while end < high and distinct < enough:
+            distinct += seen[values[end]] == 0
+            seen[values[end]] += 1
+            end += 1
+        counts[row] = distinct
+
+
 @inner
 def _gallop(values: Array, begin: int, end: int, value: int) -> int:
     """`position`, where the place is likely near the beginning."""

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from timedmotif.query.model import Query
+
 Key = tuple[str, int]  # "node", "edge", "first" or "last", and a position in the pattern
 Column = NDArray[Any]
 
@@ -29,6 +31,19 @@ class Batch:
     def root(cls) -> Batch:
         """The one matching of no variable."""
         return cls(None, np.zeros(1, np.int64))
+
+    @classmethod
+    def empty(cls, query: Query, more: Mapping[Key, Column] | None = None) -> Batch:
+        """No rows of the query's variables. The types of a result are those of this batch's."""
+        none = np.empty(0, np.int32)
+        columns: dict[Key, Column] = {("node", node): none for node in range(len(query.nodes))}
+        for edge in range(len(query.edges)):
+            columns |= {
+                ("edge", edge): none,
+                ("first", edge): np.empty(0, np.int64),
+                ("last", edge): np.empty(0, np.int64),
+            }
+        return cls(None, none, {**columns, **(more or {})}, none)
 
     def __len__(self) -> int:
         return len(self._parents)

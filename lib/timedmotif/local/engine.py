@@ -22,13 +22,15 @@ from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph
 from timedmotif.local.loading import merge_events, read_table
 from timedmotif.local.matching import Matcher
+from timedmotif.local.projections import project
 from timedmotif.local.scheduling import Work, over_slices, over_whole_graph
 from timedmotif.local.slicing import sample_times
 from timedmotif.local.sql_runner import SqlRunner
+from timedmotif.local.subquery import expressions_of
 from timedmotif.local.threads import prefetched
 from timedmotif.machine import cores
 from timedmotif.options import Options
-from timedmotif.plan.columns import Columns, NameChecker, need_outputs, timeline_name
+from timedmotif.plan.columns import Columns, NameChecker, check_timelines, need_outputs, timeline_name
 from timedmotif.plan.planner import Plan, plan
 from timedmotif.plan.slices import Capacity, with_slices
 from timedmotif.query.model import Query
@@ -75,16 +77,20 @@ class LocalEngine:
         return with_slices(planned, capacity, partial(sample_times, self.table), self.table.__len__)
 
     def count(self, query: Query, options: Options) -> int:
+        if query.projections:
+            return sum(map(len, self.rows(query, options)))
         return sum(self._run(self.plan(query, options), Matcher.count, int, counting=True))
 
     def rows(self, query: Query, options: Options, timelines: bool = False) -> pa.RecordBatchReader:
-        if not timelines:
-            need_outputs(query)
+        (check_timelines if timelines else need_outputs)(query)
         planned = self.plan(query, options)
         timed = range(len(query.edges) if timelines else 0)
-        names = [*(output.name for output in query.outputs), *map(timeline_name, timed)]
+        carried, columns = [timeline_name(edge) for edge in timed], Columns.of(query, self.relations)
+        names = [f"c{n}" if query.projections else output.name for n, output in enumerate(query.outputs)] + carried
 
         def batch(graph: ArrayGraph, expressions: Expressions, rows: Batch) -> pa.RecordBatch:
+            if not names:  # as for count(*). Arrow needs a column to count rows by
+                return pa.RecordBatch.from_arrays([pa.nulls(len(rows), pa.int8())], ["nothing"])
             times = (graph.times(rows["edge", edge]) for edge in timed)
             return pa.RecordBatch.from_arrays([*expressions.result(rows), *times], names)
 
@@ -92,11 +98,12 @@ class LocalEngine:
             return (batch(matcher.graph, matcher.expressions, rows) for rows in matcher.batches(task))
 
         # The outputs' types are those of a batch without rows.
-        empty, none = ArrayGraph(self.table, np.empty(0, np.int64), None), np.empty(0, np.int32)
-        keys = [(kind, place) for kind in ("node", "edge") for place in range(max(len(query.nodes), len(query.edges)))]
-        expressions = Expressions(empty, query, Columns.of(query, self.relations))
-        schema = batch(empty, expressions, Batch(None, none, dict.fromkeys(keys, none), none)).schema
-        return pa.RecordBatchReader.from_batches(schema, self._run(planned, batches, len, counting=False))
+        empty = ArrayGraph(self.table, np.empty(0, np.int64), None)
+        schema = batch(empty, expressions_of(empty, planned, columns), Batch.empty(query)).schema
+        matches = self._run(planned, batches, len, counting=False)
+        if query.projections:
+            return project(query, columns.output_types(query), matches, schema, self.table.sql, carried)
+        return pa.RecordBatchReader.from_batches(schema, matches)
 
     def domain(self) -> Shared[Longs]:
         return SimpleNamespace(value=self.table.domain)
@@ -108,7 +115,7 @@ class LocalEngine:
         columns = Columns.of(planned.query, self.relations)
         if planned.slices:
             return over_slices(self.table, planned, columns, work, size, counting)
-        matcher = Matcher(self.arrays, planned, Expressions(self.arrays, planned.query, columns))
+        matcher = Matcher(self.arrays, planned, expressions_of(self.arrays, planned, columns))
         return over_whole_graph(matcher, work, size, counting)
 
     def _read(self) -> EdgeTable:

@@ -59,6 +59,10 @@ class NeighbourJoin:
         """Row `parents[i]` with entry `entries[i]` of the lists, for each i."""
         return Batch(rows, parents, self._added, entries)
 
+    def binds(self, variable: Variable) -> Column | None:
+        """The node or edge that each entry of the lists gives this variable; None if the join does not bind it."""
+        return self._added.get(variable)
+
     def find(self, rows: Batch) -> Longs:
         """For each row, the range of entries that fit its nodes and its bounds on the first time."""
         found = np.empty((2, len(rows)), np.int64)

@@ -34,7 +34,7 @@ class Matcher:
         # Kept out of `self`, where it would form a cycle and hold a slice's arrays until the garbage collector runs.
         allowed = cache(self._candidates)
         # The first edges go by the node that the next one shares, so that its lists are read in order.
-        terms = [plan.query.edges[join.edge] for stage in self._stages[:2] for join in stage.joins]
+        terms = [each.query.edges[j.edge] for each in (plan, *plan.subplans) for s in each.stages[:2] for j in s.joins]
         by_dst = len(terms) > 1 and terms[0].dst in (terms[1].src, terms[1].dst)
         self.join_orders = [
             [
@@ -46,7 +46,10 @@ class Matcher:
         self._free_nodes = {
             stage.nodes[0]: allowed(("node", stage.nodes[0])) for stage in self._stages if not stage.joins
         }
-        tables = [table for stage in self._stages for table in atoms(stage.check)]
+        self._late_conditions = plan.join_planner.late_conditions
+        self._entry = plan.join_planner.entry if plan.query.outer else None
+        self._given = [(variable, allowed(variable)) for variable in sorted(plan.join_planner.given)]
+        tables = [table for stage in (*self._stages, self._entry) if stage for table in atoms(stage.check)]
         domain = graph.domain if any(table.needs_domain for table in tables) else NOTHING
         self._window = Window(domain, plan.shape.end, plan.options.max_configurations)
 
@@ -54,8 +57,26 @@ class Matcher:
     def counts_without_listing(self) -> bool:
         """Whether nothing is checked after the last join, so that its rows can be counted from the lists' sizes."""
         stage = self._stages[-1]
-        checks = stage.check != TRUE or stage.distinct or stage.conditions or self._ownership.keeps
+        checks = (
+            stage.check != TRUE or stage.distinct or stage.conditions or self._ownership.keeps or self._late_conditions
+        )
         return len(self._stages) > 1 and len(stage.joins) == 1 and not checks
+
+    @property
+    def counts_from_ranges(self) -> bool:
+        """Whether each entry that the last join finds for a row gives a match."""
+        stage = self._stages[-1]
+        (join,) = stage.joins
+        by_last = any(end == (join.edge, "last") for each in join.differences for end in each[:2])
+        return stage.check == TRUE and not (stage.distinct or stage.conditions or join.distinct_from or by_last)
+
+    def entered(self, rows: Batch) -> Batch:
+        """For the body of a subquery: the outer rows that fit what it asks of the outer variables alone."""
+        assert self._entry is not None
+        for variable, allowed in self._given:
+            if allowed is not None:
+                rows = rows.where(allowed.take(rows[variable]))
+        return self.checked(self._entry, rows)
 
     def tasks(self) -> list[range]:
         """Ranges of the first term's edges. There are several for each core, since their costs differ widely."""
@@ -70,8 +91,8 @@ class Matcher:
         """The task's matches."""
         found = self._after_stage(len(self._stages) - 1, task)
         if keeps := self._ownership.keeps:
-            return filter(len, (rows.where(keeps(rows)) for rows in found))
-        return found
+            found = filter(len, (rows.where(keeps(rows)) for rows in found))
+        return filter(len, map(self._passing_subqueries, found)) if self._late_conditions else found
 
     def count(self, task: range) -> Iterator[int]:
         """Numbers that add up to that of the task's matches."""
@@ -82,14 +103,20 @@ class Matcher:
         while some := list(islice(counts, BATCHES_PER_COUNT)):
             yield sum(some)
 
+    def _passing_subqueries(self, rows: Batch) -> Batch:
+        for condition in self._late_conditions:  # one at a time, so that each subquery sees only the rows still left
+            if len(rows):
+                rows = rows.where(self.expressions.hold([condition], rows))
+        return rows
+
     def _after_stage(self, number: int, task: range) -> Iterator[Batch]:
         found: Iterable[Batch]
         if number:
-            found = (longer for rows in self._after_stage(number - 1, task) for longer in self._joined(number, rows))
+            found = (longer for rows in self._after_stage(number - 1, task) for longer in self.joined(number, rows))
         elif self._stages[0].joins:
             found = [self._first_edges(task)]
         else:
-            found = self._joined(0, Batch.root())
+            found = self.joined(0, Batch.root())
         return filter(len, (self.checked(self._stages[number], rows) for rows in takewhile(still_wanted, found)))
 
     def _first_edges(self, task: range) -> Batch:
@@ -98,7 +125,7 @@ class Matcher:
             return rows
         return rows.where(rows["first", self._stages[0].joins[0].edge] < self._ownership.first_edge_before)
 
-    def _joined(self, number: int, rows: Batch) -> Iterator[Batch]:
+    def joined(self, number: int, rows: Batch) -> Iterator[Batch]:
         one_way, other_way = self.join_orders[number]
         if other_way:
             return intersect(rows, one_way, other_way)
@@ -128,7 +155,7 @@ class Matcher:
             if node.constant is not None:
                 masks.append(self.expressions.is_node(node.constant))
         else:
-            if (label := query.edges[position].label) is not None:
+            if (label := query.edges[position].label) is not None and position in query.own_edges:
                 masks.append(self.expressions.has_label("edge", label)[: graph.null])
             if self.plan.shape.idle and position in self.plan.join_planner.predicates.present:
                 masks.append(graph.active)

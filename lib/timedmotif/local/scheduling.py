@@ -10,9 +10,9 @@ from typing import TypeVar
 from timedmotif import progress
 from timedmotif.local.edge_table import EdgeTable
 from timedmotif.local.estimate import warn_if_very_long
-from timedmotif.local.expressions import Expressions
 from timedmotif.local.matching import Matcher
 from timedmotif.local.slicing import TimePartitions
+from timedmotif.local.subquery import expressions_of
 from timedmotif.local.threads import streamed
 from timedmotif.machine import cores
 from timedmotif.plan.columns import Columns
@@ -45,7 +45,7 @@ def over_slices(
 
     def build(number: int) -> Matcher:
         graph = partitions.graph(number)
-        matcher = Matcher(graph, plan, Expressions(graph, plan.query, columns), partitions.ownership(number, graph))
+        matcher = Matcher(graph, plan, expressions_of(graph, plan, columns), partitions.ownership(number, graph))
         if number == 0:
             warn_if_very_long(matcher, counting, slices=count)
         return matcher

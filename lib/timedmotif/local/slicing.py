@@ -72,7 +72,7 @@ class TimePartitions:
     def ownership(self, number: int, graph: ArrayGraph) -> Ownership:
         start, end = self._slices.start(number), self._slices.end(number)
         if self._slices.horizon.single_events:
-            return by_earliest_event(self._plan, end)
+            return by_earliest_event(self._plan, number)
         return self._by_acceptance(graph, start, end)
 
     def _by_acceptance(self, graph: ArrayGraph, start: int | None, end: int | None) -> Ownership:
@@ -100,17 +100,22 @@ class TimePartitions:
         return int(self._offsets[np.searchsorted(self._bounds, bound) + 1])
 
 
-def by_earliest_event(plan: Plan, end: int | None) -> Ownership:
-    """Where edges are single events, a match belongs to the slice whose own events include its earliest."""
+def by_earliest_event(plan: Plan, number: int) -> Ownership:
+    """Where edges are single events, a match belongs to the slice whose own events include its earliest.
+
+    If subqueries look back from there, the slice's own matches start that much later.
+    """
     assert plan.slices is not None
-    if end is None:
-        return Ownership()
-    delay = plan.slices.horizon.delays[plan.stages[0].joins[0].edge]
-    if not delay:
-        return Ownership(end)
+    horizon, start, end = plan.slices.horizon, plan.slices.start(number), plan.slices.end(number)
+    delay = horizon.delays[plan.stages[0].joins[0].edge]
+    low = start + horizon.lookback if start is not None and horizon.lookback else TICK_MIN
+    high = TICK_MAX if end is None else end + horizon.lookback
+    before = None if end is None else high + delay
+    if low == TICK_MIN and (end is None or not delay):
+        return Ownership(before)
 
     def keeps(rows: Batch) -> Mask:
         earliest: Longs = np.minimum.reduce([rows["first", edge] for edge in range(len(plan.query.edges))])
-        return earliest < end
+        return (low <= earliest) & (earliest < high)
 
-    return Ownership(end + delay, keeps)
+    return Ownership(before, keeps)

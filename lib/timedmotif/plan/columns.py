@@ -8,12 +8,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from timedmotif.dialect import DialectName
+from timedmotif.dialect import Dialect, DialectName
 from timedmotif.errors import InputError, QueryError, nearest
+from timedmotif.inputs.assembly.fields import time_field
 from timedmotif.inputs.relations import Field, Relations, Table
 from timedmotif.logic import atoms
+from timedmotif.plan.projections import result_sql, subquery_sql
 from timedmotif.query.model import Column, Expression, Query
 from timedmotif.query.sql.text_type import TextType
+from timedmotif.timebase import Timebase
 
 log = logging.getLogger(__name__)
 
@@ -27,18 +30,39 @@ class Columns:
     fields: dict[Column, Field]
     node_ids: str  # bigint or string
     empty: bool  # the graph has no edge, so the types of its edges' columns are guesses
+    timebase: Timebase
+    steps: tuple[int, ...] = ()  # the length of each named sequence
+    bodies: tuple[Columns, ...] = ()  # of the subqueries
 
     @classmethod
     def of(cls, query: Query, relations: Relations) -> Columns:
+        """Raises QueryError for an unknown column, and for a type that does not fit a subquery or a projection."""
+        shape, dialect = relations.rough_shape, relations.database.dialect
+        bodies = tuple(cls.of(each.body, relations) for each in query.subqueries)
+
+        def field(column: Column) -> Field:
+            """The result of a subquery and the times of a sequence are computed, so they have a type and no SQL."""
+            if column.kind == "subquery":
+                subquery = query.subqueries[column.position]
+                types = bodies[column.position].output_types(subquery.body)
+                return Field("", subquery_sql(subquery, types, dialect.name, "matches", "outer_rows").types[0])
+            if column.kind == "sequence":
+                kind = time_field(dialect, "tick", shape.timebase).type
+                return Field("", f"array<{kind}>" if column.name == "times" else kind)
+            return (relations.node_field if column.kind == "node" else relations.edge_field)(column.name)
+
         fields: dict[Column, Field] = {}
         for expression in (*query.conditions, *(output.expression for output in query.outputs)):
-            for column, place in expression.columns.items():
-                lookup = relations.node_field if column.kind == "node" else relations.edge_field
+            for column, location in expression.columns.items():
                 try:
-                    fields[column] = fields.get(column) or lookup(column.name)
+                    fields[column] = fields.get(column) or field(column)
                 except InputError as error:
-                    raise place.error(str(error)) from None
-        return cls(fields, relations.node_field("id").type, empty=not relations.rough_shape.edges)
+                    raise location.error(str(error)) from None
+        steps = tuple(len(each.steps.edges) for each in query.sequences)
+        columns = cls(fields, relations.node_field("id").type, not shape.edges, shape.timebase, steps, bodies)
+        if query.projections and not query.outer:
+            result_sql(query, columns.output_types(query), dialect.name, "matches")
+        return columns
 
     @cached_property
     def names(self) -> dict[Column, str]:
@@ -51,8 +75,22 @@ class Columns:
         return list(dict.fromkeys(column for expression in expressions for column in expression.columns))
 
     def sql(self, expression: Expression, dialect: DialectName) -> str:
-        types = {c: "void" if self.empty and c.kind == "edge" else field.type for c, field in self.fields.items()}
-        return expression.sql(dialect, self.names, types)
+        return expression.sql(dialect, self.names, self.types)
+
+    @cached_property
+    def types(self) -> dict[Column, str]:
+        unknown = ("edge", "sequence") if self.empty else ()
+        return {column: "void" if column.kind in unknown else field.type for column, field in self.fields.items()}
+
+    def output_types(self, query: Query) -> list[str]:
+        """Of the columns that the query's first projection reads."""
+        return [self.types[output.column] for output in query.outputs if output.column]
+
+    def time_sql(self, column: Column, dialect: Dialect) -> str:
+        """`s.start`, `s.end` or `s.times`, from the array of the sequence's ticks that `sequence_name` names."""
+        ticks = (dialect.element(sequence_name(column.position), n + 1) for n in range(self.steps[column.position]))
+        times = [time_field(dialect, tick, self.timebase).sql for tick in ticks]
+        return {"start": times[0], "end": times[-1], "times": dialect.array(", ".join(times))}[column.name]
 
     def all_hold(self, conditions: Iterable[Expression], dialect: DialectName) -> str:
         return conjunction([self.sql(condition, dialect) for condition in conditions])
@@ -65,7 +103,11 @@ def edge_columns_read(query: Query, counting: bool) -> set[str]:
         return {column.name for each in expressions for column in each.columns if column.kind == "edge"}
 
     returned = read_by(output.expression for output in query.outputs)
-    return read_by(query.conditions) | (returned - {"id"} if counting else returned)
+    if counting and not query.projections:
+        returned -= {"id"}
+    return returned.union(
+        read_by(query.conditions), *(edge_columns_read(each.body, False) for each in query.subqueries)
+    )
 
 
 def conjunction(tests: Sequence[str]) -> str:
@@ -81,10 +123,23 @@ def id_name(kind: str, position: int) -> str:
 
 def need_outputs(query: Query) -> None:
     """Files and frames cannot hold rows that have no column."""
-    if not query.outputs:
+    if not query.result:
         raise QueryError(
             "The pattern names no variable, so its matches have no column. "
             "Name one, as in (a)-[]->(), add RETURN, or ask only for the count."
+        )
+
+
+def sequence_name(position: int) -> str:
+    return f"sequence{position}_ticks"
+
+
+def check_timelines(query: Query) -> None:
+    """Timelines belong to one matching, so they cannot be handed through a clause that groups."""
+    if any(each.groups for each in query.projections):
+        raise QueryError(
+            "A row of this query stands for many matchings, so it has no witness. Leave out --witness, or DISTINCT "
+            "and the aggregates. To keep some times, name a sequence with AS s and return min(s.start)."
         )
 
 
@@ -100,7 +155,10 @@ def constant_id(text: str, node_ids: str) -> int | str | None:
 
 
 class NameChecker:
-    """Warns of labels and node constants that occur nowhere in a graph, since they look like an empty answer."""
+    """Warns of labels and node constants that occur nowhere in a graph, since they look like an empty answer.
+
+    It also warns of constraints that mean little where each event is an edge.
+    """
 
     def __init__(self, relations: Relations, names: Callable[[str, str], Table]) -> None:
         """`names("edge", "label")` gives a table with that column of that relation."""
@@ -108,7 +166,12 @@ class NameChecker:
         self._found: set[tuple[str, str]] = set()
 
     def check(self, query: Query) -> None:
-        named = [("edge label", edge.label) for edge in query.edges]
+        if self._relations.rough_shape.edge_per_event:
+            for warning in query.absence_warnings:
+                log.warning("%s", warning)
+        for subquery in query.subqueries:
+            self.check(subquery.body)
+        named = [("edge label", query.edges[edge].label) for edge in query.own_edges]
         named += [("node label", label) for node in query.nodes for label in node.labels]
         node_ids = self._relations.node_field("id").type
         constants = [node.constant for node in query.nodes if node.constant is not None]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from timedmotif.automaton import locality
 from timedmotif.automaton.table import Table
 from timedmotif.logic import Atom, Formula
-from timedmotif.plan.join_planner import ends, tables
+from timedmotif.plan.join_planner import JoinPlanner, ends, tables
 from timedmotif.plan.predicates import ROOM, End, Predicates, needed_edges
 from timedmotif.query.model import Query
 
@@ -24,6 +24,7 @@ class Horizon:
     automaton: Table | None = None
     # Where edges are single events: how long after the match's earliest event each edge's can be.
     delays: Mapping[int, int] = field(default_factory=dict)
+    lookback: int = 0  # of `ticks`, how far before the match's earliest event its subqueries read
 
     @property
     def single_events(self) -> bool:
@@ -49,6 +50,30 @@ def find_horizon(query: Query, constraint: Formula[Table], predicates: Predicate
     if not predicates.present:
         return NoHorizon("no time predicates could be derived")
     return _of_timelines(query, constraint)
+
+
+def with_subqueries(horizon: Horizon | NoHorizon, query: Query, bodies: Sequence[JoinPlanner]) -> Horizon | NoHorizon:
+    """The horizon, widened to hold the events that the subqueries read."""
+    if isinstance(horizon, NoHorizon) or not (bodies or query.sequences):
+        return horizon
+    if not horizon.single_events:
+        return NoHorizon("a subquery or the times of a sequence may depend on any event of an edge that has many")
+    before, after = 0, horizon.ticks
+    for body in bodies:
+        if body.isolated_nodes or body.optional or any(table.needs_domain for table in tables(body.constraint)):
+            return NoHorizon("a subquery has a lone node or an OPTIONAL edge, or reads the graph's domain")
+        bounds = body.predicates.bounds
+        for edge in body.required:
+            own = End(edge, "first")
+            outer = [End(other, "first") for other in body.given_edges]
+            earlier = [bounds[end, own] for end in outer if (end, own) in bounds]
+            later = [bounds[own, end] + horizon.delays[end.edge] for end in outer if (own, end) in bounds]
+            if not earlier or not later:
+                return NoHorizon(f"nothing bounds the time of {edge_name(body.query, edge)}, in a subquery")
+            before, after = max(before, min(earlier)), max(after, min(later))
+    if before + after >= ROOM:
+        return NoHorizon("the bounds of a subquery are too large")
+    return replace(horizon, ticks=before + after, lookback=before)
 
 
 def edge_name(query: Query, edge: int) -> str:

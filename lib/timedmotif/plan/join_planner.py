@@ -12,7 +12,7 @@ from timedmotif.automaton.table import Table
 from timedmotif.automaton.verdict import ACCEPTED, REJECTED
 from timedmotif.logic import FALSE, TRUE, Atom, Formula, Not, all_of, atoms, conjuncts, rewrite
 from timedmotif.plan.predicates import Difference, Predicates
-from timedmotif.query.model import Expression, Query
+from timedmotif.query.model import Correlation, Expression, Query
 
 Variable = tuple[str, int]  # "node" or "edge", and its position
 
@@ -79,33 +79,60 @@ class JoinPlanner:
 
     @property
     def required(self) -> list[int]:
-        return [number for number, edge in enumerate(self.query.edges) if not edge.optional]
+        return [number for number in self.query.own_edges if not self.query.edges[number].optional]
 
     @property
     def optional(self) -> list[int]:
-        return [number for number, edge in enumerate(self.query.edges) if edge.optional]
+        return [number for number in self.query.own_edges if self.query.edges[number].optional]
 
     @property
     def isolated_nodes(self) -> list[int]:
         """The nodes that no edge touches."""
-        return sorted(set(range(len(self.query.nodes))) - ends(self.query, range(len(self.query.edges))))
+        return sorted(set(self.query.own_nodes) - ends(self.query, self.query.own_edges))
 
     @property
     def optional_ends(self) -> list[int]:
         """The nodes that only OPTIONAL edges touch. They range over all nodes, and are bound before those edges."""
-        return sorted(ends(self.query, self.optional) - ends(self.query, self.required))
+        return sorted(ends(self.query, self.optional) - self._bound_nodes(self.required))
+
+    @property
+    def given(self) -> set[Variable]:
+        """In the body of a subquery, the outer variables that it uses. They are bound before its first stage."""
+        outer = self.query.outer or Correlation()
+        return {("node", node) for node in outer.nodes} | {("edge", edge) for edge in outer.edges}
+
+    @property
+    def given_edges(self) -> tuple[int, ...]:
+        return self.query.outer.edges if self.query.outer else ()
+
+    @property
+    def given_active(self) -> list[int]:
+        """The given edges that the predicates take to be active at some time."""
+        return [edge for edge in self.given_edges if edge in self.predicates.present]
+
+    @property
+    def entry(self) -> Stage:
+        """What the body of a subquery asks of the given variables alone. It binds nothing, and `nodes` are those."""
+        stage = self._stage((), (), set(), self.given)
+        check = all_of(part for part in conjuncts(self.constraint) if self._reads_only_given(part))
+        return replace(stage, filters=(), conditions=stage.filters + stage.conditions, check=check)
+
+    @property
+    def late_conditions(self) -> list[Expression]:
+        """Those with a subquery. They apply to whole matches, after the last stage."""
+        return [each for each in self.query.conditions if any(kind == "subquery" for kind, _ in variables(each))]
 
     def whole(self) -> tuple[Stage, ...]:
         """All of the pattern. Unless `final`, isolated nodes are left out, as they have no part in time."""
         steps = [*self._order(self.required, None), *((edge,) for edge in self.optional)]
         stages = [*self._stages(steps, self.optional), *(self.isolated() if self.final else ())]
-        if self.final and not steps:
+        if self.final and not steps and not self.query.outer:
             stages[0] = replace(stages[0], check=self.constraint)
         return tuple(stages)
 
     def isolated(self) -> Iterator[Stage]:
         """The stages that add the nodes which no edge touches."""
-        bound = bound_by(self.query, range(len(self.query.edges)))
+        bound = self.given | bound_by(self.query, self.query.own_edges)
         for node in self.isolated_nodes:
             yield self._stage((), (), bound, bound | {("node", node)})
             bound.add(("node", node))
@@ -115,9 +142,9 @@ class JoinPlanner:
         return tuple(self._stages(self._order(edges, first), ()))
 
     def join(self, edge: int, bound: Collection[int], optional: bool = False) -> Join:
-        nodes, term = ends(self.query, bound), self.query.edges[edge]
+        nodes, term = self._bound_nodes(bound), self.query.edges[edge]
         distinct_from = tuple(bound) if self.query.distinct == "edges" else ()
-        differences = self.predicates.between(edge, bound, self.final)
+        differences = self.predicates.between(edge, [*self.given_edges, *bound], self.final)
         src_bound, dst_bound = optional or term.src in nodes, optional or term.dst in nodes
         return Join(edge, src_bound, dst_bound, differences, optional, distinct_from)
 
@@ -137,12 +164,18 @@ class JoinPlanner:
         weaker = rewrite(constraint, relax) if self.prune else TRUE
         return all_of(part for part in conjuncts(weaker) if not self.predicates.decides(part))
 
+    def _bound_nodes(self, edges: Iterable[int]) -> set[int]:
+        return ends(self.query, edges) | {position for kind, position in self.given if kind == "node"}
+
+    def _reads_only_given(self, part: Formula[Table]) -> bool:
+        return self.query.outer is not None and set(edges_read(part)) <= set(self.given_edges)
+
     def _order(self, edges: Collection[int], first: int | None) -> list[tuple[int, ...]]:
         """Greedy: stay connected, close cycles, take selective edges early, and otherwise follow time."""
         bound: list[int] = []
         steps: list[tuple[int, ...]] = []
         while left := [edge for edge in edges if edge not in bound]:
-            nodes = ends(self.query, bound)
+            nodes = self._bound_nodes(bound)
             edge = first if first is not None and not bound else max(left, key=lambda e: self._priority(e, nodes, left))
             steps.append((edge, *self._closing(edge, nodes, left))[:2])
             bound += steps[-1]
@@ -173,8 +206,9 @@ class JoinPlanner:
     def _stages(self, steps: list[tuple[int, ...]], optional: Collection[int]) -> list[Stage]:
         stages: list[Stage] = []
         pending = [part for part in conjuncts(self.constraint) if not self.predicates.decides(part)]
+        pending = [part for part in pending if not self._reads_only_given(part)]
         bound: list[int] = []
-        known: set[Variable] = set()
+        known = self.given
         for step in steps:
             if step[0] in optional:
                 for node in self.optional_ends:
@@ -189,10 +223,11 @@ class JoinPlanner:
             known |= bound_by(self.query, step)
             bound += step
             last = step is steps[-1]
-            due = [p for p in pending if self.final and set(edges_read(p)) <= set(bound) and (self.prune or last)]
+            readable = {*self.given_edges, *bound}
+            due = [p for p in pending if self.final and set(edges_read(p)) <= readable and (self.prune or last)]
             pending = [part for part in pending if part not in due]
             touched = all_of(part for part in pending if set(edges_read(part)) & set(step))
-            stages.append(replace(stage, check=all_of([*due, self.pruning(touched, bound)])))
+            stages.append(replace(stage, check=all_of([*due, self.pruning(touched, readable)])))
         return stages
 
     def _stage(
@@ -200,7 +235,9 @@ class JoinPlanner:
     ) -> Stage:
         nodes = sorted(position for kind, position in after if kind == "node")
         new = tuple(node for node in nodes if ("node", node) not in before)
-        pairs = combinations(nodes, 2) if self.query.distinct == "nodes" else ()
+        named = self.query.outer.pattern_nodes if self.query.outer else ()
+        in_pattern = [node for node in nodes if node in self.query.own_nodes or node in named]
+        pairs = combinations(in_pattern, 2) if self.query.distinct == "nodes" else ()
         ready = [c for c in self.query.conditions if variables(c) <= after and not (before and variables(c) <= before)]
         early = [c for c in ready if len(variables(c)) == 1 and not any(join.optional for join in joins)]
         distinct = tuple((one, other) for one, other in pairs if one in new or other in new)

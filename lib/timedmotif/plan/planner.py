@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from timedmotif.automaton import analysis
 from timedmotif.automaton.simplify import simplified
 from timedmotif.automaton.table import Table
 from timedmotif.automaton.timed import in_ticks
+from timedmotif.errors import QueryError
 from timedmotif.inputs.relations import Shape
 from timedmotif.logic import Formula, rewrite
 from timedmotif.options import Options
-from timedmotif.plan.horizon import Horizon, NoHorizon, edge_name, find_horizon
+from timedmotif.plan.horizon import Horizon, NoHorizon, edge_name, find_horizon, with_subqueries
 from timedmotif.plan.join_planner import JoinPlanner, Stage, ends, literal, tables
 from timedmotif.plan.predicates import NO_PREDICATES, ROOM, Predicates, derive, needed_edges
+from timedmotif.plan.subqueries import exact_predicates
 from timedmotif.query.model import Automaton, Query
 
 MAX_OPTIONAL_DELTAS = 3  # on-demand joins once for each set of OPTIONAL edges
@@ -50,6 +52,7 @@ class Plan:
     prefixes: tuple[int, ...] | None  # a connected order of the edges that is compatible with the constraint
     reasons: tuple[str, ...]  # for the slices, the algorithm and the step
     slices: Slices | None = None  # None: the whole graph at once
+    subplans: tuple[Plan, ...] = ()  # of the subqueries' bodies
 
     @property
     def constraint(self) -> Formula[Table]:
@@ -71,7 +74,8 @@ class Plan:
 
     @cached_property
     def horizon(self) -> Horizon | NoHorizon:
-        return find_horizon(self.query, self.constraint, self.join_planner.predicates)
+        horizon = find_horizon(self.query, self.constraint, self.join_planner.predicates)
+        return with_subqueries(horizon, self.query, [each.join_planner for each in self.subplans])
 
     @cached_property
     def order(self) -> Predicates:
@@ -81,6 +85,8 @@ class Plan:
 
 def plan(query: Query, shape: Shape, options: Options, incremental: bool = False, whole_domain: bool = True) -> Plan:
     """`incremental`: more time may follow. `whole_domain`: the engine can hand the kernel all snapshots at once."""
+    if incremental and query.features:
+        raise QueryError(f"A checkpoint's States cannot carry on a query with {query.features[0]}. Run it once.")
     algorithm, why = _algorithm(query, options, incremental)
     step = "window" if options.step == "auto" else options.step
     asked = "as asked" if options.step != "auto" else "its cost follows a matching's own events, not the domain"
@@ -102,6 +108,10 @@ def plan(query: Query, shape: Shape, options: Options, incremental: bool = False
         final = False
         reasons.append("in time ranges: empty letters matter, and the domain may be too large to share at once")
     predicates = _predicates(query, constraint, shape, options, idle=shape.idle > 0, final=final)
+    if query.outer and predicates.once:  # sequences become exact band joins, so that rows can be counted unlisted
+        rest, known = exact_predicates(query, predicates.present, shape.timebase)
+        if known:
+            predicates, constraint = derive(constraint, predicates.present, True, known), rewrite(rest, compile_)
     join_planner = JoinPlanner(query, constraint, predicates, final, prune=options.prune and step == "window")
 
     prefixes = None
@@ -113,7 +123,9 @@ def plan(query: Query, shape: Shape, options: Options, incremental: bool = False
             else f"only prefixes of {', '.join(edge_name(query, edge) for edge in prefixes)} are kept: "
             "that order is connected, and the constraint accepts no other order of first times"
         )
-    return Plan(query, shape, options, join_planner, algorithm, step, prefixes, tuple(reasons))
+    one_pass = replace(options, algorithm="auto", step="auto")
+    subplans = tuple(plan(each.body, shape, one_pass) for each in query.subqueries)
+    return Plan(query, shape, options, join_planner, algorithm, step, prefixes, tuple(reasons), subplans=subplans)
 
 
 def _algorithm(query: Query, options: Options, incremental: bool) -> tuple[str, str]:

@@ -81,8 +81,13 @@ class Predicates:
 NO_PREDICATES = Predicates(frozenset(), False, {})
 
 
-def derive(constraint: Formula[Table], present: Collection[int], once: bool) -> Predicates:
+def derive(
+    constraint: Formula[Table], present: Collection[int], once: bool, known: Collection[Difference] = ()
+) -> Predicates:
+    """`known` are further bounds that follow from the constraint."""
     bounds = _bounds(constraint, frozenset(present), once)
+    if known:
+        bounds = _transitive_closure([*known, *(Difference(*pair, most) for pair, most in bounds.items())], once)
     return Predicates(frozenset(present), once, {pair: most for pair, most in bounds.items() if abs(most) < ROOM})
 
 

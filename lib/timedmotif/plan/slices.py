@@ -25,6 +25,7 @@ class Capacity:
     usual_events: int  # in a slice, without its overlap
     most_events: int  # in a slice, with its overlap
     most_repeats: float  # how often, on average, a matching of edges with many events may be listed
+    even_one: bool = False  # a single slice is still better than the whole graph
 
 
 def with_slices(
@@ -37,15 +38,15 @@ def with_slices(
     horizon, options, events = plan.horizon, plan.options, plan.shape.activations
     size = options.slice_events or capacity.usual_events
     if not isinstance(horizon, Horizon):
-        return _whole(plan, "the query has no horizon")
+        return whole_graph(plan, "the query has no horizon")
     if options.algorithm != "auto" or options.step != "auto" or not plan.final:
-        return _whole(plan, "an algorithm or a step was asked for")
+        return whole_graph(plan, "an algorithm or a step was asked for")
     if events <= (options.slice_events or capacity.fewest_events):
-        return _whole(plan, "it is small")
+        return whole_graph(plan, "it is small")
 
     ticks = sample_times()
     if not len(ticks):
-        return _whole(plan, "it is small")
+        return whole_graph(plan, "it is small")
     weight = events / len(ticks)
     usual_overlap = np.median(np.searchsorted(ticks, ticks + horizon.ticks) - np.arange(len(ticks))) * weight
     if not options.slice_events:
@@ -53,19 +54,23 @@ def with_slices(
     rounds = math.ceil(events / size / capacity.workers)  # so that no worker waits for a last slice
     cuts, largest = _cuts(ticks, horizon.ticks, math.ceil(len(ticks) / rounds / capacity.workers))
     largest_events = round(largest * weight)
-    if not cuts:
-        return _whole(plan, "the horizon covers most of its events")
+    if not cuts and not capacity.even_one:
+        return whole_graph(plan, "the horizon covers most of its events")
     if largest_events > capacity.most_events:
-        return _whole(plan, f"a slice would hold about {largest_events:,} events, which is too many for one task")
+        return whole_graph(plan, f"a slice would hold about {largest_events:,} events, which is too many for one task")
     if not horizon.single_events and not options.slice_events:
         share = 1 - math.exp(-largest_events / max(1, count_edges()))  # of all edges, in one slice
         if (len(cuts) + 1) * share ** len(plan.query.edges) > capacity.most_repeats:
-            return _whole(plan, "the same edges are active in most slices, so each slice would list the same matchings")
+            return whole_graph(
+                plan, "the same edges are active in most slices, so each slice would list the same matchings"
+            )
     reason = f"{len(cuts) + 1:,} time slices of up to about {largest_events:,} events each: they overlap by the horizon"
+    if not cuts:
+        reason = "one time slice: its task stops each subquery as soon as that is decided"
     return replace(plan, slices=Slices(horizon, tuple(cuts)), reasons=(reason, *plan.reasons))
 
 
-def _whole(plan: Plan, reason: str) -> Plan:
+def whole_graph(plan: Plan, reason: str) -> Plan:
     return replace(plan, reasons=(f"the whole graph at once: {reason}", *plan.reasons))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Set
 from copy import copy
 from dataclasses import replace
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 class Pattern:
     """`Pattern().edge("a", "y1", "b").edge("b", "y2", "a")`. Alone, it is a query without a constraint.
 
-    A node is a variable's name, a `Pattern.constant`, or None for an anonymous one.
+    A node is a variable's name, a `Pattern.constant`, a `Pattern.parameter`, or None for an anonymous one.
     """
 
     def __init__(self, *, distinct: Literal["nodes", "edges"] | None = None) -> None:
@@ -30,6 +31,13 @@ class Pattern:
     def constant(id: str | int) -> syntax.Node:
         """The node with this id."""
         return syntax.Node(constant=str(id))
+
+    @staticmethod
+    def parameter(name: str) -> syntax.Node:
+        """The node whose id is the value of the parameter `$name`."""
+        if not re.fullmatch(r"\w+", name):
+            raise QueryError(f"{name!r} cannot name a parameter. Use letters, digits and _.")
+        return syntax.Node(parameter=name)
 
     def node(self, node: str | syntax.Node | None, *, label: str | None = None) -> Self:
         """This pattern with one more node, or with a label on a node that it has."""
@@ -89,7 +97,10 @@ class Automaton:
 
 
 class Query:
-    """A pattern and its clauses. `when` is an Automaton or text; f-strings combine them: f"{one} and not {other}"."""
+    """A pattern and its clauses. `when` is an Automaton or text; f-strings combine them: f"{one} and not {other}".
+
+    `stages` holds the text after each WITH. `exists`, `count` and `value` give the query as a subquery's text.
+    """
 
     def __init__(
         self,
@@ -97,15 +108,42 @@ class Query:
         *,
         where: str | None = None,
         when: Automaton | str | None = None,
+        stages: str | Iterable[str] = (),
         returns: str | Iterable[str] = (),
+        distinct: bool = False,
+        order_by: str | Iterable[str] = (),
+        limit: int | str | None = None,
     ) -> None:
-        clauses = {"WHERE": where, "WHEN": when, "RETURN": returns if isinstance(returns, str) else ", ".join(returns)}
-        self._text = "\n".join([str(pattern), *(f"{word} {body}" for word, body in clauses.items() if body)])
+        items, order = ", ".join(_texts(returns)), ", ".join(_texts(order_by))
+        if not items and (distinct or order or limit is not None):
+            raise QueryError("distinct, order_by and limit belong to RETURN. Give returns too.")
+        clauses = [("WHERE", where), ("WHEN", when), *(("WITH", stage) for stage in _texts(stages))]
+        clauses += [("RETURN DISTINCT" if distinct else "RETURN", items), ("ORDER BY", order), ("LIMIT", _text(limit))]
+        self._text = "\n".join([str(pattern), *(f"{word} {body}" for word, body in clauses if body)])
+
+    def exists(self) -> str:
+        """`EXISTS { ... }`, for another query's `where` or items."""
+        return self._as_subquery("EXISTS")
+
+    def count(self) -> str:
+        """`COUNT { ... }`: the number of this query's rows."""
+        return self._as_subquery("COUNT")
+
+    def value(self) -> str:
+        """`VALUE { ... }`: the one aggregate that this query returns."""
+        return self._as_subquery("VALUE")
+
+    def _as_subquery(self, keyword: str) -> str:
+        return f"{keyword} {{\n{self._text}\n}}"  # a clause may end in a comment
 
     def __str__(self) -> str:
         return self._text
 
     __repr__ = __str__
+
+
+def _texts(texts: str | Iterable[str]) -> list[str]:
+    return [texts] if isinstance(texts, str) else list(texts)
 
 
 def _text(value: object) -> str | None:

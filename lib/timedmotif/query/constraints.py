@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from fractions import Fraction
 
 from timedmotif.errors import nearest
@@ -17,7 +18,7 @@ _LIST_CONSTRAINTS = {
     "sequence": (named.sequence, 1, ("gap", "span")),
     "alternate": (named.alternate, 1, ("gap", "span")),
     "overlap": (named.overlap, 1, ("gap", "span")),
-    "unanswered": (named.unanswered, 2, ("gap",)),
+    "unanswered": (named.unanswered, 1, ("gap",)),
     "always_together": (named.always_together, 1, ()),
     "never_together": (named.never_together, 1, ()),
     "whenever": (named.whenever, 2, ()),
@@ -42,6 +43,35 @@ def constraint(formula: Formula[syntax.Automaton | NamedConstraint], scope: Scop
     if part.result:
         raise part.result[1].location.error(f"Only count is compared with a number. {part.name}(...) is true or false.")
     return _starts(part, scope) if part.name == "starts" else Atom(_list_constraint(part, scope))
+
+
+def named_sequences(
+    formula: Formula[syntax.Automaton | NamedConstraint], scope: Scope, top_level: bool = True
+) -> tuple[model.NamedSequence, ...]:
+    """Each `sequence(...) AS name`."""
+    if isinstance(formula, Not):
+        return named_sequences(formula.part, scope, top_level=False)
+    if not isinstance(formula, Atom):
+        top_level = top_level and isinstance(formula, And)
+        found = tuple(each for part in formula.parts for each in named_sequences(part, scope, top_level))
+        aliases = [part.alias for part in atoms(formula) if isinstance(part, NamedConstraint) and part.alias]
+        for number, alias in enumerate(aliases):
+            if alias in aliases[:number]:
+                raise alias.location.error(f"{alias.text!r} is already in use. Give this sequence another name.")
+        return found
+    call = formula.value
+    if not isinstance(call, NamedConstraint) or call.alias is None:
+        return ()
+    location = call.alias.location
+    if call.name != "sequence":
+        raise location.error(f"Only a sequence has times that can be named, and this is {call.name}. Remove the AS.")
+    if not top_level:
+        raise location.error("A sequence under 'or' or 'not' may have no times. Name one that is joined by 'and'.")
+    if call.alias.text in scope.variables:
+        raise location.error(f"{call.alias.text!r} is already in use. Give this sequence another name.")
+    steps = _list_constraint(replace(call, alias=None), scope).steps
+    assert steps is not None
+    return (model.NamedSequence(call.alias.text, steps),)
 
 
 def _automaton(automaton: syntax.Automaton, scope: Scope) -> model.Automaton:
@@ -112,6 +142,7 @@ def _variable(argument: syntax.Activity | Chain) -> Name | None:
 def _list_constraint(call: NamedConstraint, scope: Scope) -> model.Automaton:
     build, min_edges, options = _LIST_CONSTRAINTS[call.name]
     edges: list[int] = []
+    absent: list[tuple[int, int]] = []
     bounds: dict[str, list[named.BoundTest]] = {"gap": [], "span": []}
     for argument in call.arguments:
         if isinstance(argument, Chain):
@@ -122,22 +153,27 @@ def _list_constraint(call: NamedConstraint, scope: Scope) -> model.Automaton:
             bounds[word.text.lower()].append(_comparison(argument))
         elif name := _variable(argument):
             edges.append(scope.edge(name))
+        elif call.name == "sequence" and isinstance(argument, Not) and (name := _variable(argument.part)):
+            absent.append((len(edges), scope.edge(name)))
         else:
             raise call.location.error(f"{call.name} takes edge variables, not formulas. Write an automaton for those.")
+    if any(step in (0, len(edges)) for step, _ in absent):
+        raise call.location.error(
+            "A not stands between two steps, as in sequence(a, not b, c). For nothing after an event, write "
+            "unanswered(a, b, gap > 10); for nothing before it, WHERE NOT EXISTS { ... }."
+        )
     if len(edges) < min_edges:
         raise call.location.error(f"{call.name} needs {min_edges} or more edge variables, as in {call.name}(y1, y2).")
     if call.name == "unanswered" and not bounds["gap"]:
         raise call.location.error(
             "unanswered needs a gap that says how long to wait, as in unanswered(y1, y2, gap > 10)."
         )
-    arguments = named.Arguments(str(call), tuple(edges), tuple(bounds["gap"]), tuple(bounds["span"]))
+    arguments = named.Arguments(str(call), tuple(edges), tuple(bounds["gap"]), tuple(bounds["span"]), tuple(absent))
     if call.name == "sequence" and arguments.allows_ties and len(edges) > limits.TIED_STEPS:
         raise call.location.error(f"A sequence with ties may have at most {limits.TIED_STEPS} steps. Shorten it.")
     automaton = build(arguments)
-    if (
-        len({state for transition in automaton.transitions for state in (transition.source, transition.target)})
-        > limits.STATES
-    ):
+    states = {state for transition in automaton.transitions for state in (transition.source, transition.target)}
+    if len(states) > limits.STATES:
         raise call.location.error(f"This needs more than {limits.STATES:,} states, which is the limit. Shorten it.")
     return automaton
 

@@ -20,12 +20,19 @@ from timedmotif.timebase import SECONDS
 
 # Optional parts have rules of their own: Lark would otherwise expand every combination, and start twice as slowly.
 GRAMMAR = r"""
-query: "MATCH" distinct pattern where when outputs
+query: "MATCH" distinct pattern where when withs result
 !distinct: ("DISTINCT" ("NODES" | "EDGES"))?
 ?where: ["WHERE" SQL]
 ?when: ["WHEN" either{all{constraint}}]
-outputs: ("RETURN" output ("," output)*)?
+withs: with_clause*
+with_clause: "WITH" unique outputs where
+result: ("RETURN" unique outputs order limit)?
+!unique: "DISTINCT"?
+outputs: output ("," output)*
 output: SQL ["AS" (NAME | STRING)]
+order: ("ORDER" "BY" sort_key ("," sort_key)*)?
+!sort_key: SQL ("ASC" | "DESC")?
+limit: ("LIMIT" NUMBER)?
 
 pattern: _terms ";"?
 _terms: term | _terms (";" | ",") term
@@ -47,7 +54,8 @@ label: (":" value)?
 
 ?constraint: "(" either{all{constraint}} ")"
     | AUTOMATON "{" _statements "}" -> automaton
-    | NAME "(" arguments ")" [COMPARISON amount] -> call
+    | NAME "(" arguments ")" [COMPARISON amount] alias -> call
+alias: ("AS" NAME)?
 arguments: argument ("," argument)*
 ?argument: formula | chain
 chain: NAME (COMPARISON (NAME | amount))+
@@ -107,8 +115,34 @@ def _covering(first: Token, last: Token) -> Location:
 class _TreeBuilder(Transformer[Token, Any]):
     """Builds the syntax tree. A token's value is a `Name` with its unquoted text; an SQL token's value is an `Sql`."""
 
-    def query(self, distinct: Any, terms: Any, where: Token | None, when: _Nested | None, outputs: Any) -> syntax.Query:
-        return syntax.Query(terms, distinct, where.value if where else None, when.formula if when else None, outputs)
+    def query(
+        self, distinct: Any, terms: Any, where: Token | None, when: _Nested | None, withs: Any, result: Any
+    ) -> syntax.Query:
+        return syntax.Query(
+            terms, distinct, where.value if where else None, when.formula if when else None, (*withs, *result)
+        )
+
+    def with_clause(self, distinct: bool, items: Any, where: Token | None) -> syntax.Projection:
+        return syntax.Projection("WITH", items, distinct, where.value if where else None)
+
+    def result(self, *parts: Any) -> tuple[syntax.Projection, ...]:
+        if not parts:
+            return ()
+        distinct, items, order, limit = parts
+        return (syntax.Projection("RETURN", items, distinct, None, order, limit),)
+
+    def unique(self, *words: Token) -> bool:
+        return bool(words)
+
+    def sort_key(self, sql: Token, direction: Token | None = None) -> syntax.SortKey:
+        return syntax.SortKey(sql.value, direction is not None and direction.lower() == "desc")
+
+    def limit(self, number: Token | None = None) -> int | None:
+        if number is None:
+            return None
+        if not re.fullmatch("[0-9]{1,10}", number) or int(number.value.text) > limits.ROWS:
+            raise number.value.location.error(f"LIMIT takes a whole number from 0 to {limits.ROWS:,}.")
+        return int(number.value.text)
 
     def distinct(self, *words: Token) -> str | None:
         return words[1].lower() if words else None
@@ -165,12 +199,15 @@ class _TreeBuilder(Transformer[Token, Any]):
     def transition(self, source: Token, target: Token, on: Any, guard: Any, resets: Any) -> syntax.Transition:
         return syntax.Transition(source.value, target.value, on and on.formula, guard and guard.formula, resets or ())
 
-    def call(self, name: Token, arguments: Any, comparison: Token | None, amount: syntax.Amount) -> _Nested:
+    def call(self, name: Token, arguments: Any, comparison: Token | None, amount: Any, alias: Any) -> _Nested:
         parts = tuple(each.formula if isinstance(each, _Nested) else each for each in arguments)
         result = (comparison.value.text, amount) if comparison else None
         return _Nested(
-            Atom(syntax.NamedConstraint(name.value.text.lower(), parts, result, location=name.value.location))
+            Atom(syntax.NamedConstraint(name.value.text.lower(), parts, result, alias, location=name.value.location))
         )
+
+    def alias(self, name: Token | None = None) -> Name | None:
+        return name.value if name else None
 
     def chain(self, first: Token, *rest: Any) -> syntax.Chain:
         others = [each.value if isinstance(each, Token) else each for each in rest[1::2]]
@@ -210,7 +247,7 @@ class _TreeBuilder(Transformer[Token, Any]):
         return parts
 
     states = names
-    outputs = arguments = pattern
+    outputs = arguments = withs = order = pattern
 
 
 class _EmptyLexer(Lexer):

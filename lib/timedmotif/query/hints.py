@@ -15,8 +15,10 @@ _HINTS = {
     "|": "Write 'or'; for a choice of labels, WHERE y.label IN (...).",
     **dict.fromkeys("“”‘’", "Use straight quotes."),
     **dict.fromkeys(
-        ("where", "when", "return"), "The clauses come once each, in the order MATCH, WHERE, WHEN, RETURN."
+        ("where", "when", "with", "return"), "The clauses come in the order MATCH, WHERE, WHEN, WITH, RETURN."
     ),
+    **dict.fromkeys(("order", "limit"), "ORDER BY and then LIMIT come last, after RETURN."),
+    "$": "A parameter is written $name, with no space.",
 }
 
 
@@ -29,6 +31,8 @@ def hint(found: Lexeme, previous: Lexeme, expected: Collection[str], variables: 
         return "Conditions on columns go in WHERE; for the order of edges, write WHEN sequence(y1, y2)."
     if word in ("-", ".", "@", "/") and previous.kind in ("word", "number"):
         return "Put a label or node constant with such characters in quotes, and a name in backticks."
+    if found.kind == "parameter":
+        return "A parameter stands for a value, a node constant, a label or a bound, and never for a name."
     if word == "match":
         return "One MATCH takes all terms, joined by ';', as in MATCH (a)-[y]->(b); OPTIONAL (b)-[z]->(a)."
     if word == "optional" and ";" in expected:

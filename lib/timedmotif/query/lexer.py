@@ -16,6 +16,7 @@ _LEXEME = re.compile(
     rf"""(?:{BLANK})*(?:
       (?P<number>-?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?\w*)
     | (?P<word>\w+)
+    | (?P<parameter>\$\w+)
     | (?P<quoted>{QUOTED_NAME})
     | (?P<string>{STRING})
     | (?P<sign>->|<-(?![0-9.])|[<>=!]=|<>|[\s\S])
@@ -32,7 +33,7 @@ _RESERVED = frozenset((
 
 
 class Lexeme(NamedTuple):
-    kind: str  # number, word, quoted, string, sign or end
+    kind: str  # number, word, parameter, quoted, string, sign or end
     text: str  # as written
     start: int
     end: int
@@ -44,7 +45,7 @@ def read(text: str, position: int, pattern: re.Pattern[str] = _LEXEME) -> Lexeme
     assert found and found.lastgroup
     kind = found.lastgroup
     start, end = found.span(kind)
-    if kind == "word":  # `\w` leaves out the accents and vowel signs that many scripts need
+    if kind in ("word", "parameter"):  # `\w` leaves out the accents and vowel signs that many scripts need
         while end < len(text) and (text[end] == "_" or unicodedata.category(text[end])[0] in "LMN"):
             end += 1
     elif kind == "sign" and text[start] in "'\"`":

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from timedmotif.errors import QueryError
@@ -32,7 +33,7 @@ def read_text(path: str | os.PathLike[str], kind: str) -> str:
         raise QueryError(f"The {kind} {path} is not UTF-8, at line {line}. Save it as UTF-8.") from None
 
 
-def parsed(query: object) -> Query:
+def parsed(query: object, params: Mapping[str, object] | None = None) -> Query:
     if isinstance(query, Query):
         return query
     if query is None or isinstance(query, bytes):
@@ -40,7 +41,7 @@ def parsed(query: object) -> Query:
     if isinstance(query, os.PathLike) or (isinstance(query, str) and names_file(query)):
         text = read_text(query, "query file")
         try:
-            return parse(text)
+            return parse(text, params)
         except QueryError as error:
             raise QueryError(f"{query}: {error}") from None
-    return parse(str(query))
+    return parse(str(query), params)

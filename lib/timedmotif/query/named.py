@@ -10,12 +10,12 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TypeAlias
 
 from timedmotif.logic import TRUE, Atom, Formula, Not, all_of, any_of, atoms
-from timedmotif.query.model import Automaton, Bound, Comparison, Guard, Transition
+from timedmotif.query.model import Automaton, Bound, Comparison, Guard, Steps, Transition
 
 BoundTest: TypeAlias = tuple[Comparison, Bound]
 
@@ -38,6 +38,7 @@ class Arguments:
     edges: tuple[int, ...]
     gap: tuple[BoundTest, ...] = ()
     span: tuple[BoundTest, ...] = ()
+    absent: tuple[tuple[int, int], ...] = ()  # (step, edge) for each `not edge` before that step of a sequence
 
     @property
     def allows_ties(self) -> bool:
@@ -62,13 +63,15 @@ def sequence(arguments: Arguments) -> Automaton:
         transitions.append(Transition("s0", "done", _all(edges)))
     for i in range(0 if only_ties else last):
         if i:
-            transitions.append(Transition(states[i], states[i]))
+            absent = _none(edge for step, edge in arguments.absent if step == i)
+            transitions.append(Transition(states[i], states[i], absent))
         for j in range(i + 1, min(last if ties else i + 1, last if i else last - 1) + 1):
             # An upper bound on the span holds at every step, and checking it there drops late runs early.
             guard = all_of([_guard(gap_clock, gap), _guard("span", span if j == last else _upper(span))])
             resets = _clocks(gap_clock if gap and j < last else None, "span" if span and not i else None)
             transitions.append(Transition(states[i], states[j], _all(edges[i:j]), guard if i else TRUE, resets))
-    return arguments.automaton("s0", ["done"], transitions)
+    steps = Steps(edges, arguments.absent, gap, span, ties)
+    return replace(arguments.automaton("s0", ["done"], transitions), steps=steps)
 
 
 def alternate(arguments: Arguments) -> Automaton:
@@ -126,6 +129,8 @@ def overlap(arguments: Arguments) -> Automaton:
 
 def unanswered(arguments: Arguments) -> Automaton:
     """The gap runs from an event of the first edge to the next event of any other, or else to the last snapshot."""
+    if len(arguments.edges) == 1 and _only_lower(arguments.gap) and not _allows_zero(arguments.gap):
+        return _time_passes(arguments)
     ask, inactive = Atom(arguments.edges[0]), _none(arguments.edges[1:])
     answer, meets = any_of(map(Atom, dict.fromkeys(arguments.edges[1:]))), _guard("gap", arguments.gap)
     transitions = [
@@ -151,6 +156,19 @@ def unanswered(arguments: Arguments) -> Automaton:
             Transition("waiting", "idle", all_of([answer, Not(ask)])),
         ]
     return arguments.automaton("idle", ["done"], [Transition("idle", "idle", Not(ask)), *transitions])
+
+
+def _time_passes(arguments: Arguments) -> Automaton:
+    """`unanswered` with no edge that could answer. The first event waits longest."""
+    ask = Atom(arguments.edges[0])
+    transitions = [
+        Transition("idle", "idle", Not(ask)),
+        Transition("idle", "waiting", ask, TRUE, ("gap",)),
+        Transition("waiting", "waiting"),
+        Transition("waiting", "done", TRUE, _guard("gap", arguments.gap)),
+        _DONE,
+    ]
+    return arguments.automaton("idle", ["done"], transitions)
 
 
 def always_together(arguments: Arguments) -> Automaton:

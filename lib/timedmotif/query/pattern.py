@@ -6,21 +6,27 @@ from dataclasses import replace
 from typing import Literal
 
 from timedmotif.errors import nearest
-from timedmotif.logic import And, Atom, Formula, Not, Xor, all_of, any_of
+from timedmotif.logic import And, Atom, Formula, Not, Xor, all_of, any_of, atoms
 from timedmotif.query import limits, model, syntax
 from timedmotif.query.syntax import Name
 
 
 class Scope:
-    """A pattern's nodes and edges, and what its variables name."""
+    """A pattern's nodes and edges, and what its variables name. In a subquery the `outer` pattern's come first."""
 
-    def __init__(self, terms: tuple[syntax.Term, ...]) -> None:
+    def __init__(self, terms: tuple[syntax.Term, ...], outer: Scope | None = None) -> None:
         self.nodes: list[model.Node] = []
         self.edges: list[model.Edge] = []
         self.variables: dict[str, tuple[Literal["node", "edge"], int]] = {}  # in order of first appearance
         self._constants: dict[str, int] = {}
+        self._outer = outer
+        self._used: set[tuple[str, int]] = set()  # the variables that are named anywhere
+        if outer:  # the outer labels and constants have been tested already
+            self.nodes = [model.Node(node.name) for node in outer.nodes]
+            self.edges, self.variables = list(outer.edges), dict(outer.variables)
+        first_edge = len(self.edges)
         optional_ends: list[tuple[syntax.Node, int]] = []
-        required: set[int] = set()
+        required = set(range(len(self.nodes)))
         for term in terms:
             ends = self._add_term(term)
             if term.optional:
@@ -35,10 +41,34 @@ class Scope:
                 )
             if node.label is not None and node.label not in self.nodes[position].labels:
                 raise node.location.error("A node's label cannot be optional. Move it to a required term.")
+        self._pattern_nodes = sorted(position for _, position in self._used)
+        self._letter_edges = {edge for edge in range(first_edge, len(self.edges)) if self.edges[edge].name}
+
+    def note_constraint(self, formula: Formula[syntax.Automaton | syntax.NamedConstraint]) -> None:
+        """In a subquery, a letter such as `{y}` also speaks of the outer edges that its constraint names."""
+        for part in atoms(formula) if self._outer else ():
+            tests = [each.on for each in part.transitions] if isinstance(part, syntax.Automaton) else part.arguments
+            for test in tests:
+                for atom in () if test is None or isinstance(test, syntax.Chain) else atoms(test):
+                    self._letter_edges.update(map(self.edge, [atom] if isinstance(atom, Name) else atom.names))
+
+    def correlation(self) -> model.Correlation | None:
+        """Valid once all of the subquery has been checked."""
+        if not self._outer:
+            return None
+        node_count, edge_count = len(self._outer.nodes), len(self._outer.edges)
+        return model.Correlation(
+            node_count,
+            edge_count,
+            tuple(node for node in range(node_count) if ("node", node) in self._used),
+            tuple(edge for edge in range(edge_count) if ("edge", edge) in self._used),
+            tuple(node for node in self._pattern_nodes if node < node_count),
+        )
 
     def edge(self, name: Name) -> int:
         kind, position = self.variables.get(name.text, (None, 0))
         if kind == "edge":
+            self._used.add((kind, position))
             return position
         known = nearest(name.text, [edge.name for edge in self.edges if edge.name])
         cause = (
@@ -51,6 +81,7 @@ class Scope:
         if token.text not in self.variables:
             advice = nearest(token.text, self.variables) or "Name it in the pattern."
             raise token.location.error(f"Unknown variable {token.text!r}. {advice}")
+        self._used.add(self.variables[token.text])
         return model.Column(*self.variables[token.text], token.path[0] if token.path else "id")
 
     def activity(self, formula: syntax.Activity) -> Formula[int]:
@@ -67,7 +98,11 @@ class Scope:
         if isinstance(formula.value, Name):
             return Atom(self.edge(formula.value))
         active = {self.edge(name) for name in formula.value.names}
-        return all_of(Atom(i) if i in active else Not(Atom(i)) for i, edge in enumerate(self.edges) if edge.name)
+        return all_of(Atom(i) if i in active else Not(Atom(i)) for i in sorted(self._letter_edges))
+
+    @property
+    def _title(self) -> str:
+        return "A subquery's pattern and the outer one together" if self._outer else "A pattern"
 
     def _add_term(self, term: syntax.Term) -> list[int]:
         if term.optional and len(term.edges) != 1:
@@ -75,7 +110,7 @@ class Scope:
         ends = [self._add_node(term.nodes[0], term.optional)]
         for edge, node in zip(term.edges, term.nodes[1:], strict=True):
             if len(self.edges) == limits.EDGES:
-                raise edge.location.error(f"A pattern may have at most {limits.EDGES} edges. Split the query.")
+                raise edge.location.error(f"{self._title} may have at most {limits.EDGES} edges. Split the query.")
             if edge.name:
                 if edge.name.text in self.variables:
                     raise edge.name.location.error(
@@ -100,8 +135,9 @@ class Scope:
             position = self._constants.setdefault(node.constant, position)
         if position == len(self.nodes):
             if position == limits.NODES:
-                raise node.location.error(f"A pattern may have at most {limits.NODES} nodes. Split the query.")
+                raise node.location.error(f"{self._title} may have at most {limits.NODES} nodes. Split the query.")
             self.nodes.append(model.Node(node.name.text if node.name else None, (), node.constant))
+        self._used.add(("node", position))
         known = self.nodes[position]
         if node.label is not None and node.label not in known.labels and not optional:
             self.nodes[position] = replace(known, labels=(*known.labels, node.label))

@@ -13,10 +13,12 @@ from timedmotif.query.grammar import TooDeep, lalr
 from timedmotif.query.hints import hint
 from timedmotif.query.lexer import Lexeme
 from timedmotif.query.model import Location
-from timedmotif.query.sql.scanner import scan
+from timedmotif.query.parameters import Parameters
+from timedmotif.query.sql.scanner import ScanContext, is_distinct_keyword, scan
 
 _COMPARISONS = {"<": "<", "<=": "<=", "=": "=", "==": "=", "!=": "!=", "<>": "!=", ">=": ">=", ">": ">"}
 _KINDS = {"word": "NAME", "quoted": "NAME", "string": "STRING", "number": "NUMBER", "end": "$END"}
+_AFTER_ITEMS = ("WHERE", "WITH", "RETURN", "ORDER")  # from these keywords on, the items before have their names
 _DESCRIPTIONS = {
     "NAME": "a name",
     "STRING": "a string",
@@ -26,7 +28,7 @@ _DESCRIPTIONS = {
 }
 
 
-def read(text: str) -> syntax.Query:
+def read(text: str, parameters: Parameters | None = None) -> syntax.Query:
     if len(text) > limits.QUERY_BYTES or len(text.encode(errors="replace")) > limits.QUERY_BYTES:
         raise QueryError("The query is longer than 1 MB, which is the limit. Put long lists of values in the input.")
     try:
@@ -34,7 +36,7 @@ def read(text: str) -> syntax.Query:
     except UnicodeEncodeError as error:
         readable = text.encode(errors="replace").decode()
         raise Location(readable, error.start, error.end).error("This is not valid text. Save it as UTF-8.") from None
-    return _QueryReader(text.removeprefix("\ufeff")).query()
+    return _QueryReader(text.removeprefix("\ufeff"), parameters or Parameters(None)).query()
 
 
 @cache
@@ -49,28 +51,22 @@ def _terminals() -> dict[str, str]:
 
 
 class _QueryReader:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, parameters: Parameters) -> None:
+        self.text, self.parameters = text, parameters
         self.parser = lalr().parse_interactive("")
-        self.variables: dict[str, str] = {}  # variables declared without backticks, each with its opening bracket
+        # The names declared without backticks: each variable with its opening bracket, and each item with "AS".
+        self.variables: dict[str, str] = {}
+        self.item_names: list[str] = []  # of the clause that is being read
         self.previous = Lexeme("end", "", 0, 0)
         self.brackets: list[int] = [0]  # the depth inside each open parenthesis
+        self.braces = 0  # open ones
+        self.in_pattern = True
+        self.opening: Lexeme | None = None  # in the body of a subquery, its opening brace
 
     def query(self) -> syntax.Query:
-        in_pattern = True
         while True:
-            choices = self.parser.choices()
-            if "SQL" in choices:
-                token = Token("SQL", "SQL")
-                token.value, lexeme = scan(self.text, self.previous, self.variables)
-            else:
-                lexeme = self.after(self.previous)
-                if lexeme.text == ";" and self.after(lexeme).kind == "end":
-                    lexeme = self.after(lexeme)
-                token = self.token(lexeme, choices)
-            in_pattern = in_pattern and token.type not in ("SQL", "WHEN")
-            if in_pattern and lexeme.kind == "word" and self.previous.text in ("(", "["):
-                self.variables[lexeme.text] = self.previous.text
+            token, lexeme = self.next_token()
+            self.declare(token, lexeme)
             try:
                 self.count_brackets(lexeme)
                 tree: syntax.Query = self.parser.feed_token(token)
@@ -78,11 +74,60 @@ class _QueryReader:
                 raise self.unexpected(lexeme) from None
             except TooDeep:
                 raise self.location(self.previous).error(limits.TOO_DEEP) from None
-            if lexeme.kind == "end":
-                return tree
             self.previous = lexeme
+            if token.type == "$END":
+                return tree
+
+    def subquery(self, keyword: Lexeme, opening: Lexeme) -> tuple[syntax.Query, Lexeme]:
+        """The body that follows the opening brace, and its closing brace."""
+        if self.opening:
+            raise self.location(keyword).error(
+                "Subqueries do not nest. Add this pattern to the enclosing subquery, or move it to the outer query."
+            )
+        reader = _QueryReader(self.text, self.parameters)
+        reader.variables, reader.previous, reader.opening = dict(self.variables), opening, opening
+        if self.after(opening).text.upper() != "MATCH":
+            reader.parser.feed_token(Token("MATCH", "MATCH"))
+        return reader.query(), reader.previous
+
+    def next_token(self) -> tuple[Token, Lexeme]:
+        """The token for the parser, and its last lexeme."""
+        choices = self.parser.choices()
+        context = ScanContext(self.text, self.variables, self.parameters, self.subquery)
+        if "SQL" in choices and not ("DISTINCT" in choices and is_distinct_keyword(context, self.previous)):
+            token = Token("SQL", "SQL")
+            token.value, lexeme = scan(context, self.previous)
+            return token, lexeme
+        lexeme = self.after(self.previous)
+        if lexeme.text == ";" and (self.after(lexeme).kind == "end" or self.closes_subquery(self.after(lexeme))):
+            lexeme = self.after(lexeme)
+        if self.closes_subquery(lexeme):
+            return Token("$END", ""), lexeme
+        if self.opening and lexeme.kind == "end":
+            raise self.location(self.opening).error("This { is never closed. Add the }.")
+        self.braces += {"{": 1, "}": -1}.get(lexeme.text, 0)
+        return self.token(lexeme, choices), lexeme
+
+    def closes_subquery(self, lexeme: Lexeme) -> bool:
+        return self.opening is not None and lexeme.text == "}" and not self.braces
+
+    def declare(self, token: Token, lexeme: Lexeme) -> None:
+        """Notes the names that later expressions may use."""
+        if token.type in ("SQL", "WHEN"):
+            self.in_pattern = False
+        if self.in_pattern and lexeme.kind == "word" and self.previous.text in ("(", "["):
+            self.variables[lexeme.text] = self.previous.text
+        elif token.type in ("NAME", "STRING") and self.previous.text.upper() == "AS":
+            self.item_names.append(token.value.text)
+        elif token.type == "SQL" and len(token.value.tokens) == 1 and self.after(lexeme).text.upper() != "AS":
+            if path := token.value.tokens[0].path:  # y.amount is called amount, or y_amount
+                self.item_names += [path[-1], "_".join((token.value.tokens[0].text, *path))]
+        elif token.type in _AFTER_ITEMS:
+            self.variables = dict.fromkeys(self.item_names, "AS") | self.variables
 
     def token(self, lexeme: Lexeme, choices: Container[str]) -> Token:
+        if lexeme.kind == "parameter":
+            return self.parameter(lexeme)
         value = lexer.unquote(lexeme.text) if lexeme.kind == "string" else lexer.name_of(lexeme)
         terminal = _terminals().get(lexeme.text.lower(), "")
         if lexeme.text in _COMPARISONS:
@@ -93,6 +138,17 @@ class _QueryReader:
             raise self.location(lexeme).error("A name cannot be empty. Write one between the backticks.")
         token = Token(terminal, lexeme.text)
         token.value = syntax.Name(value, location=self.location(lexeme))
+        return token
+
+    def parameter(self, lexeme: Lexeme) -> Token:
+        location = self.location(lexeme)
+        if self.previous.text in _COMPARISONS or self.previous.text.upper() == "LIMIT":
+            token = Token("NUMBER", self.parameters.bound(location))
+        elif self.in_pattern and self.previous.text in ("(", ":"):
+            token = Token("STRING", self.parameters.constant(location))
+        else:
+            raise self.unexpected(lexeme)
+        token.value = syntax.Name(str(token), location=location)
         return token
 
     def is_name(self, word: Lexeme, choices: Container[str]) -> bool:
@@ -123,7 +179,8 @@ class _QueryReader:
     def unexpected(self, lexeme: Lexeme) -> QueryError:
         accepted = self.parser.accepts()
         literals = sorted(_terminal_texts()[name] for name in accepted if name in _terminal_texts())
-        wanted = [*map(repr, literals), *(words for name, words in _DESCRIPTIONS.items() if name in accepted)]
+        descriptions = _DESCRIPTIONS | {"$END": "'}'"} if self.opening else _DESCRIPTIONS
+        wanted = [*map(repr, literals), *(words for name, words in descriptions.items() if name in accepted)]
         expected = " or ".join(filter(None, (", ".join(wanted[:-1]), wanted[-1])))
         if lexeme.kind == "end":
             if not self.previous.text and not self.previous.end:

@@ -3,65 +3,47 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 
-from timedmotif.dialect import DialectName
 from timedmotif.query import syntax
-from timedmotif.query.model import Column, Expression, Location, Output
-from timedmotif.query.pattern import Scope
+from timedmotif.query.model import ColumnReference, Output
+from timedmotif.query.names import Names
 
 
-@dataclass(frozen=True)
-class _ColumnReference:
-    """An expression that is one column, and so needs no SQL parser."""
-
-    text: str
-    columns: Mapping[Column, Location] = field(compare=False)
-
-    def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
-        return names[next(iter(self.columns))]
+def outputs(items: tuple[syntax.Output, ...], names: Names) -> tuple[Output, ...]:
+    return tuple(output(name, item.expression, names) for name, item in zip(column_names(items), items, strict=True))
 
 
-def outputs(written: tuple[syntax.Output, ...], scope: Scope) -> tuple[Output, ...]:
-    """RETURN, or else the id of each named variable."""
-    written = written or tuple(
-        syntax.Output(syntax.Sql((syntax.SqlToken("variable", name),))) for name in scope.variables
-    )
-    results = []
-    for name, output in zip(_names(written), written, strict=True):
-        token, column = _lone_variable(output), None
-        if token and len(token.path) < 2:
-            column = scope.column(token)
-            expression: Expression = _ColumnReference(str(token), {column: token.location})
-        else:
-            from timedmotif.query.sql.expression import value  # sqlglot is slow to import
+def output(name: str, sql: syntax.Sql, names: Names) -> Output:
+    if token := lone_name(sql):
+        column, fields = names.reference(token)
+        if not fields:
+            return Output(name, ColumnReference.of(column, str(token), token.location), column, sql.location)
+    from timedmotif.query.sql.expression import value  # sqlglot is slow to import
 
-            expression = value(output.expression, scope)
-        results.append(Output(name, expression, column))
-    return tuple(results)
+    return Output(name, value(sql, names), None, sql.location)
 
 
-def _lone_variable(output: syntax.Output) -> syntax.SqlToken | None:
-    first, *more = output.expression.tokens
+def lone_name(sql: syntax.Sql) -> syntax.SqlToken | None:
+    """The expression's token, if it is just `a` or `y.amount`."""
+    first, *more = sql.tokens
     return first if first.kind == "variable" and not more else None
 
 
-def _names(written: tuple[syntax.Output, ...]) -> list[str]:
+def column_names(written: tuple[syntax.Output, ...]) -> list[str]:
     """Names that differ even when case is ignored, as Spark and Delta need. A name given with AS is never changed."""
     taken: set[str] = set()
-    for name in (output.name for output in written if output.name):
+    for name in (item.name for item in written if item.name):
         if name.text.casefold() in taken or not name.text:
             raise name.location.error(f"The name {name.text!r} is empty or, ignoring case, used twice. Choose another.")
         taken.add(name.text.casefold())
-    paths = [(token.text, *token.path) if (token := _lone_variable(each)) else () for each in written]
+    paths = [(token.text, *token.path) if (token := lone_name(each.expression)) else () for each in written]
     uses = Counter(taken) + Counter(
         p[-1].casefold() for p, each in zip(paths, written, strict=True) if p and not each.name
     )
     names, repeats = [], Counter[str]()
-    for number, (output, path) in enumerate(zip(written, paths, strict=True), 1):
-        if output.name:
-            names.append(output.name.text)
+    for number, (item, path) in enumerate(zip(written, paths, strict=True), 1):
+        if item.name:
+            names.append(item.name.text)
             continue
         stem = f"column{number}" if not path else path[-1] if uses[path[-1].casefold()] == 1 else "_".join(path)
         chosen = stem

@@ -41,8 +41,11 @@ class Node(Located):
     name: Name | None = None
     constant: str | None = None
     label: str | None = None
+    parameter: str | None = None  # only in a built pattern: reading puts the value in `constant`
 
     def __str__(self) -> str:
+        if self.parameter:
+            return f"(${self.parameter}{_label(self.label)})"
         return f"({self.name or '' if self.constant is None else quote(self.constant)}{_label(self.label)})"
 
 
@@ -123,26 +126,32 @@ class Automaton(Located):
 
 @dataclass(frozen=True)
 class NamedConstraint(Located):
-    """A named constraint. Only `count` has a `result`."""
+    """A named constraint. Only `count` has a `result`, and only `sequence` an `alias`."""
 
     name: str
     arguments: tuple[Activity | Chain, ...]
     result: tuple[Comparison, Amount] | None = None
+    alias: Name | None = None
 
     def __str__(self) -> str:
         arguments = ", ".join(str(each) if isinstance(each, Chain) else show(each) for each in self.arguments)
-        return f"{self.name}({arguments})" + (f" {self.result[0]} {self.result[1]}" if self.result else "")
+        result = f" {self.result[0]} {self.result[1]}" if self.result else ""
+        alias = f" AS {self.alias}" if self.alias else ""
+        return f"{self.name}({arguments}){result}{alias}"
 
 
 @dataclass(frozen=True)
 class SqlToken(Located):
     """Words are in upper case, strings are unquoted, and a variable has the `path` of names after its dots."""
 
-    kind: Literal["variable", "function", "word", "number", "string", "sign"]
+    kind: Literal["variable", "function", "word", "number", "string", "sign", "subquery"]
     text: str
     path: tuple[str, ...] = ()
+    body: Query | None = None  # of a subquery
 
     def __str__(self) -> str:
+        if self.body:
+            return f"{self.text} {{ {' '.join(self.body.clauses())} }}"
         if self.kind == "variable":
             return ".".join(map(quote_name, (self.text, *self.path)))
         return quote(self.text, "'") if self.kind == "string" else self.text
@@ -178,22 +187,51 @@ class Output:
 
 
 @dataclass(frozen=True)
+class SortKey:
+    expression: Sql
+    descending: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.expression} DESC" if self.descending else str(self.expression)
+
+
+@dataclass(frozen=True)
+class Projection:
+    keyword: Literal["WITH", "RETURN"]
+    items: tuple[Output, ...]
+    distinct: bool = False
+    where: Sql | None = None
+    order: tuple[SortKey, ...] = ()
+    limit: int | None = None
+
+    def __str__(self) -> str:
+        text = f"{self.keyword} {'DISTINCT ' if self.distinct else ''}{_list(self.items)}"
+        if self.where:
+            text += f" WHERE {self.where}"
+        if self.order:
+            text += f" ORDER BY {_list(self.order)}"
+        return text if self.limit is None else f"{text} LIMIT {self.limit}"
+
+
+@dataclass(frozen=True)
 class Query:
     terms: tuple[Term, ...]
     distinct: Literal["nodes", "edges"] | None = None
     where: Sql | None = None
     when: Formula[Automaton | NamedConstraint] | None = None
-    outputs: tuple[Output, ...] = ()
+    projections: tuple[Projection, ...] = ()
 
-    def __str__(self) -> str:
+    def clauses(self) -> list[str]:
         distinct = f"DISTINCT {self.distinct.upper()} " if self.distinct else ""
-        clauses = {
+        bodies = {
             "MATCH": distinct + "; ".join(map(str, self.terms)),
             "WHERE": self.where,
             "WHEN": self.when and show(self.when),
-            "RETURN": _list(self.outputs),
         }
-        return "\n".join(f"{word} {body}" for word, body in clauses.items() if body)
+        return [*(f"{word} {body}" for word, body in bodies.items() if body), *map(str, self.projections)]
+
+    def __str__(self) -> str:
+        return "\n".join(self.clauses())
 
 
 _OPERATORS = {Or: (1, " or "), Xor: (2, " xor "), And: (3, " and ")}

@@ -84,6 +84,11 @@ def automata(query: Query) -> list[Automaton]:
     return list(atoms(query.constraint))
 
 
+def all_automata(query: Query) -> list[Automaton]:
+    """Those of the subqueries too."""
+    return [*automata(query), *(each for subquery in query.subqueries for each in automata(subquery.body))]
+
+
 def titles(query: Query) -> list[str]:
     """The titles of `automata`. Those that the user wrote out are numbered if there are several."""
     names, numbers = [each.title for each in automata(query)], count(1)
@@ -139,10 +144,9 @@ def activity(query: Query, formula: Formula[int]) -> str:
 
 def guard(formula: Formula[Guard]) -> str:
     def comparison(each: Guard) -> str:
-        location = each.bound.place
-        bound = location.text[location.start : location.end] or _decimal(each.bound.value) + (
-            "s" if each.bound.duration else ""
-        )
+        bound = each.bound.place.written
+        if not bound or bound.startswith("$"):
+            bound = _decimal(each.bound.value) + ("s" if each.bound.duration else "")
         return f"{quote_name(each.clock)} {each.comparison} {bound}"
 
     return syntax.show(mapped(formula, comparison))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, cast
 
@@ -17,17 +18,21 @@ from timedmotif.inputs.relations import Relations, Shape, Table
 from timedmotif.kernel.advance import Longs
 from timedmotif.logic import TRUE
 from timedmotif.options import Options
-from timedmotif.plan.columns import Columns, NameChecker, need_outputs, timeline_name
+from timedmotif.plan.columns import Columns, NameChecker, check_timelines, need_outputs, timeline_name
+from timedmotif.plan.horizon import Horizon
 from timedmotif.plan.planner import Plan, plan
-from timedmotif.plan.slices import SAMPLE_SIZE, Capacity, with_slices
-from timedmotif.query.model import Query
+from timedmotif.plan.projections import result_sql
+from timedmotif.plan.slices import SAMPLE_SIZE, Capacity, whole_graph, with_slices
+from timedmotif.query.model import Expression, Query
 from timedmotif.spark.graph import FrameGraph
 from timedmotif.spark.matching.scans import Scans
 from timedmotif.spark.matching.stages import match, read_by
+from timedmotif.spark.matching.subqueries import inputs_of, with_computed
 from timedmotif.spark.reading.database import SparkDatabase
 from timedmotif.spark.session.provider import described
 from timedmotif.spark.session.workspace import Workspace
-from timedmotif.spark.slices.job import SlicedJob, activations
+from timedmotif.spark.slices.job import SlicedJob, activations, runs_in_duckdb
+from timedmotif.spark.slices.task import has_sql_packages
 from timedmotif.spark.states.algorithms import evolve
 from timedmotif.spark.states.algorithms.evolve import Resume
 from timedmotif.spark.states.context import StatesContext
@@ -77,13 +82,17 @@ class SparkEngine:
         return planned
 
     def count(self, query: Query, options: Options) -> int:
+        if query.projections:
+            answer = self.rows(query, options)
+            with described(self._session, "count the rows"):
+                return answer.count()
         planned = self.plan(query, options)
         with described(self._session, "count the matches"):
             if planned.slices:
                 return SlicedJob(self.relations, planned).count()
             scans = self._scans(planned)
-            if not scans.plan.final:
-                return self._matches(scans, ()).count()
+            if not scans.plan.final or query.subqueries:
+                return self._completed(scans, [], ()).count()
             # One row a partition comes back, which spares the shuffle of a global sum.
             counts = match(scans, scans.plan.stages, None)
             if scans.plan.stages[-1].check == TRUE:
@@ -91,8 +100,7 @@ class SparkEngine:
             return sum(row[0] for row in counts.collect())
 
     def rows(self, query: Query, options: Options, timelines: bool = False) -> DataFrame:
-        if not timelines:
-            need_outputs(query)
+        (check_timelines if timelines else need_outputs)(query)
         planned = self.plan(query, options)
         if timelines and planned.slices and not planned.slices.horizon.single_events:  # a slice has parts of them
             planned = _unsliced(query, self.shape, planned.options, incremental=False)
@@ -102,10 +110,15 @@ class SparkEngine:
             if planned.slices:
                 frame = SlicedJob(self.relations, planned).matches(returned, timelines)
             else:
-                scans = self._scans(planned)
-                frame = self._matches(scans, {*_read_by_outputs(scans), *timed})
+                frame = self._completed(self._scans(planned), returned, timed)
         times = (F.expr(f"coalesce({name}, CAST(array() AS array<bigint>))").alias(to) for name, to in timed.items())
-        return frame.select(*_outputs(query, columns), *times)
+        if not query.projections:
+            return frame.select(*_outputs(query, columns), *times)
+        inputs = (F.expr(columns.sql(each, "spark")).alias(f"c{number}") for number, each in enumerate(returned))
+        select = result_sql(query, columns.output_types(query), "spark", "{matches}", list(timed.values()))
+        matches = frame.select(*inputs, *times, F.lit(0).alias("nothing"))
+        answer: DataFrame = self.relations.database.sql(select.sql, matches=matches)
+        return answer.toDF(*query.column_names, *timed.values())
 
     def evolve(
         self, planned: Plan, resume: Resume | None, activity: Activity | None = None, now: int | None = None
@@ -137,7 +150,23 @@ class SparkEngine:
         if incremental:
             return planned
         capacity = Capacity(Workspace(self._session).cores, LONG_LOG, SLICE_EVENTS, MOST_SLICE_EVENTS, MOST_REPEATS)
+        if query.subqueries and isinstance(planned.horizon, Horizon):
+            if obstacle := self._obstacle_to_subqueries_in_tasks(query):
+                return whole_graph(planned, obstacle)
+            capacity = replace(capacity, fewest_events=0, even_one=True)  # joins cannot stop early, and tasks can
         return with_slices(planned, capacity, lambda: self._sampled_times, lambda: self._edge_estimate)
+
+    def _obstacle_to_subqueries_in_tasks(self, query: Query) -> str | None:
+        if not runs_in_duckdb(query, Columns.of(query, self.relations)):
+            return "a subquery has a function that only Spark can compute"
+        if not self._executors_have_sql:
+            return "subqueries in slices need the packages duckdb and sqlglot on the executors"
+        return None
+
+    @cached_property
+    def _executors_have_sql(self) -> bool:
+        with described(self._session, "look for DuckDB on the executors"):
+            return bool(self._session.range(0, 1, 1, 1).mapInArrow(has_sql_packages, "found bigint").collect()[0][0])
 
     @cached_property
     def _sampled_times(self) -> Longs:
@@ -172,6 +201,12 @@ class SparkEngine:
         whole = not resumes and planned.algorithm != "partial-match"
         share = planned.final or (whole and any(stage.check != TRUE for stage in planned.stages))
         return Scans(self.frames, planned, share)
+
+    def _completed(self, scans: Scans, expressions: list[Expression], wanted: Collection[str]) -> DataFrame:
+        """The matches that pass their subqueries too, with the `wanted` columns and those of the expressions."""
+        read = scans.columns.read([*scans.plan.join_planner.late_conditions, *expressions])
+        matches = self._matches(scans, {*inputs_of(scans, read), *wanted})
+        return with_computed(scans, matches, read) if scans.query.subqueries or scans.query.sequences else matches
 
     def _matches(self, scans: Scans, wanted: Collection[str]) -> DataFrame:
         if scans.plan.final:

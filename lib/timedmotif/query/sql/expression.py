@@ -1,18 +1,21 @@
-"""The expressions of WHERE and RETURN, checked, and written out for either engine."""
+"""Scalar expressions, checked, and written out for either engine."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from typing import Any
 
 from timedmotif.dialect import DialectName
-from timedmotif.query.model import Column, Location
-from timedmotif.query.pattern import Scope
+from timedmotif.query.model import Column, Cutoff, Location
+from timedmotif.query.names import Names
 from timedmotif.query.sql import functions, nested, tree
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.conditions import truth
 from timedmotif.query.sql.placeholders import Call
-from timedmotif.query.sql.values import OperandTypeError, Value, Writer
+from timedmotif.query.sql.values import OperandTypeError, Value, Writer, check_returnable
 from timedmotif.query.syntax import Sql, SqlToken
 
 # The type of their result depends on their operands, so it is unknown if that of an operand is.
@@ -29,21 +32,22 @@ class _SqlExpression:
 
     def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
         w = Writer(dialect)
+        result = Value(*self.typed(dialect, names, types))
+        try:
+            if self.is_condition:
+                return truth(w, result).sql
+            check_returnable(result.type)
+        except OperandTypeError as error:
+            raise self.location.error(str(error)) from None
+        return w.typed(result, "string").sql if result.type == "void" else result.sql
+
+    def typed(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> tuple[str, str]:
         columns = {
             column: Value("NULL" if types[column] == "void" else f"({names[column]})", types[column])
             for column in self.columns
         }
-        result = self.write(self.call, w, columns)
-        try:
-            if self.is_condition:
-                return truth(w, result).sql
-            if result.type.removeprefix("array<").rstrip(">") in ("interval", "months"):
-                raise OperandTypeError(
-                    "An interval cannot be returned. Use CAST(x AS BIGINT) for its seconds, or datediff(b, a)."
-                )
-        except OperandTypeError as error:
-            raise self.location.error(str(error)) from None
-        return w.typed(result, "string").sql if result.type == "void" else result.sql
+        result = self.write(self.call, Writer(dialect), columns)
+        return result.sql, result.type
 
     def write(self, call: Call, w: Writer, columns: Mapping[Column, Value]) -> Value:
         if call.name == "column":
@@ -68,8 +72,10 @@ class _SqlExpression:
         return result
 
 
-def value(sql: Sql, scope: Scope, is_condition: bool = False) -> _SqlExpression:
-    root = tree.parse(sql, scope)
+def value(sql: Sql, names: Names, is_condition: bool = False) -> _SqlExpression:
+    root = tree.parse(sql, names)
+    if any(token.kind == "subquery" for token in sql.tokens):
+        root = _with_subqueries(root, None, names)
     columns: dict[Column, Location] = {}
     pending = [root]
     while pending:
@@ -82,21 +88,41 @@ def value(sql: Sql, scope: Scope, is_condition: bool = False) -> _SqlExpression:
     return _SqlExpression(str(sql), is_condition, columns, root, sql.location)
 
 
-def conditions(sql: Sql, scope: Scope) -> tuple[_SqlExpression, ...]:
+def conditions(sql: Sql, names: Names) -> tuple[_SqlExpression, ...]:
     """The conjuncts of WHERE, each of which applies as soon as its own variables are bound."""
-    return tuple(value(Sql(tokens), scope, is_condition=True) for tokens in _conjuncts(sql.tokens))
+    return tuple(value(Sql(tokens), names, is_condition=True) for tokens in _conjuncts(sql.tokens))
+
+
+def _with_subqueries(call: Call, parent: Call | None, names: Names) -> Call:
+    """The tree with a column in place of each subquery."""
+    if call.name == "subquery":
+        cutoff = _cutoff(parent) if parent and call.value.text == "COUNT" else Cutoff()
+        return Call("column", (), call.location, names.subquery(call.value, cutoff))
+    return replace(call, arguments=tuple(_with_subqueries(each, call, names) for each in call.arguments))
+
+
+def _cutoff(parent: Call) -> Cutoff:
+    """Which counts give the same outcome, where a count is compared with fixed numbers."""
+    operands: list[Any] = [each.value.value for each in parent.arguments if each.name == "literal"]
+    numbers = [each for each in operands if type(each) in (int, float, Decimal) and each < 2**62]
+    if not numbers or len(numbers) != len(parent.arguments) - 1:
+        return Cutoff()
+    above = math.floor(max(numbers)) + 1
+    if parent.name in ("=", "<>", "between", "in"):
+        return Cutoff(0, above)
+    if parent.name not in ("<", "<=", ">=", ">"):
+        return Cutoff()
+    at_least = ("<", ">=") if parent.arguments[0].name == "subquery" else (">", "<=")
+    threshold = math.ceil(numbers[0]) if parent.name in at_least else above
+    return Cutoff(threshold, max(1, threshold))
 
 
 def _check_arity(call: Call) -> None:
     _, min_arguments, max_arguments = functions.function(call.name)
     if len(call.arguments) < min_arguments or (max_arguments is not None and len(call.arguments) > max_arguments):
-        wanted = (
-            f"{min_arguments} or more"
-            if max_arguments is None
-            else f"{min_arguments} to {max_arguments}"
-            if max_arguments > min_arguments
-            else str(min_arguments)
-        )
+        wanted = str(min_arguments)
+        if max_arguments != min_arguments:
+            wanted += " or more" if max_arguments is None else f" to {max_arguments}"
         raise call.location.error(
             f"{call.name} takes {wanted} argument(s) here, not {len(call.arguments)}. Correct the call."
         )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from timedmotif.errors import nearest
 from timedmotif.query.model import Location
+from timedmotif.query.names import AGGREGATES
 from timedmotif.query.sql import conditions, nested, numbers, texts, times
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.values import TIMES, Rule, Value, Writer
@@ -155,9 +156,9 @@ _RULES: dict[str, Rule] = {
 }
 NAMES = sorted({*_RULES, *(name for signature in _SIGNATURES for name in signature.names.split())})
 _REFUSED = {
-    "it is an aggregate or window function; group the result afterwards": (
-        "count sum avg mean min max first last collect_list collect_set stddev median rank row_number lag lead"
-    ),
+    f"the aggregates are {', '.join(AGGREGATES)}": "mean first last collect collect_list stddev median",
+    "it is a window function; use ORDER BY or a subquery": "rank row_number lag lead",
+    "a subquery has braces, as in EXISTS { (a)-[]->(b) }": "exists",
     "its value changes from run to run; write the value instead": (
         "rand randn random uuid shuffle now current_date current_timestamp monotonically_increasing_id"
     ),
@@ -171,9 +172,9 @@ def check_name(name: str, location: Location) -> None:
     for reason, names in _REFUSED.items():
         if name in names.split():
             raise location.error(f"{name} is not allowed: {reason}.")
-    close = nearest(name, filter(str.isidentifier, NAMES))
+    close = nearest(name, [*filter(str.isidentifier, NAMES), *AGGREGATES])
     raise location.error(
-        f"The function {name} is unknown or not allowed: WHERE and RETURN take only the scalar functions "
+        f"The function {name} is unknown or not allowed: expressions take only the functions "
         f"in docs/language.md. {close if close.startswith('Did') else ''}".rstrip()
     )
 

@@ -66,10 +66,25 @@ def make_array(w: Writer, first: Value, *others: Value) -> Value:
     return Value(f"{w.pick('array', 'list_value')}({', '.join(map(str, values))})", f"array<{values[0].type}>")
 
 
+def array_join(w: Writer, array: Value, separator: Value) -> Value:
+    """The elements as text, without the nulls."""
+    text = cast(w, Value("element", _element(array)), "string")
+    between = cast(w, separator, "string")
+    if w.spark:
+        return Value(f"array_join(transform({array}, element -> {text}), {between})", "string")
+    texts = f"list_filter(list_transform({array}, lambda element: {text}), lambda element: element IS NOT NULL)"
+    joined = f"list_reduce({texts}, lambda joined, element: joined || {between} || element)"
+    return Value(
+        f"(CASE WHEN len({texts}) > 0 THEN {joined} WHEN {array} IS NOT NULL THEN '' END || left({between}, 0))",
+        "string",
+    )
+
+
 RULES: dict[str, Rule] = {
     **dict.fromkeys(("element_at", "try_element_at"), element_at),
     **dict.fromkeys(("[]", "get"), subscript),
     **dict.fromkeys(("size", "array_size", "cardinality"), size),
     "array": make_array,
     "array_contains": contains,
+    "array_join": array_join,
 }

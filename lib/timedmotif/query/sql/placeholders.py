@@ -17,7 +17,7 @@ from timedmotif.errors import QueryError, nearest
 from timedmotif.query import limits
 from timedmotif.query.lexer import quote_name
 from timedmotif.query.model import Location
-from timedmotif.query.pattern import Scope
+from timedmotif.query.names import AGGREGATES, AggregateCall, Names
 from timedmotif.query.sql import functions, literals
 from timedmotif.query.sql.scanner import UNIT_FIRST
 from timedmotif.query.syntax import Sql, SqlToken
@@ -25,7 +25,7 @@ from timedmotif.query.syntax import Sql, SqlToken
 
 @dataclass(frozen=True)
 class Call:
-    """An operator or function and its arguments; or a leaf, named `column` or `literal`, with its `value`."""
+    """An operator or function and its arguments; or a `column`, `literal` or `subquery` with its `value`."""
 
     name: str
     arguments: tuple[Call, ...]
@@ -57,8 +57,8 @@ _SIGNS = frozenset((
 class Placeholders:
     """`tokens()` fills `leaves`, which maps each placeholder to what it replaced."""
 
-    def __init__(self, sql: Sql, scope: Scope) -> None:
-        self.sql, self.scope = sql, scope
+    def __init__(self, sql: Sql, names: Names) -> None:
+        self.sql, self.names = sql, names
         self.leaves: dict[str, Call] = {}
 
     def tokens(self) -> Iterator[Token]:
@@ -86,12 +86,17 @@ class Placeholders:
         """What a placeholder replaces here, if anything, and how many tokens it covers."""
         token = self.sql.tokens[at]
         if token.kind == "variable":
-            call = Call("column", (), token.location, self.scope.column(token))
-            for name in token.path[1:]:
+            column, fields = self.names.reference(token)
+            call = Call("column", (), token.location, column)
+            for name in fields:
                 call = Call(".", (call,), token.location, name)
             if len(token.path) > limits.NESTING:
                 raise token.location.error(limits.TOO_DEEP)
             return call, 1
+        if token.kind == "subquery":
+            return Call("subquery", (), token.location, token), 1
+        if token.kind == "function" and token.text.lower() in AGGREGATES:
+            return self.aggregate(at)
         if token.kind == "function":
             if self.has_inner_word(at):
                 return None, 1
@@ -109,6 +114,30 @@ class Placeholders:
             raise self.unknown_token(token)
         return None, 1
 
+    def aggregate(self, at: int) -> tuple[Call, int]:
+        """An aggregate is one column to the expression around it."""
+        tokens, depth = self.sql.tokens, 0
+        arguments: list[list[SqlToken]] = [[]]
+        for token in islice(tokens, at + 2, None):
+            sign = token.text if token.kind == "sign" else ""
+            depth += {"(": 1, "[": 1, ")": -1, "]": -1}.get(sign, 0)
+            if depth < 0:
+                break
+            if sign == "," and not depth:
+                arguments.append([])
+            else:
+                arguments[-1].append(token)
+        length = 2 + sum(len(each) + 1 for each in arguments)
+        whole = Sql(tokens[at : at + length])
+        distinct = tokens[at + 2] == SqlToken("word", "DISTINCT")
+        if distinct:
+            del arguments[0][0]
+        if not all(arguments):
+            raise whole.location.error("An argument is missing here. Write as in count(*) or sum(y.amount).")
+        written = tuple(Sql(tuple(each)) for each in arguments)
+        call = AggregateCall(tokens[at].text.lower(), distinct, written, str(whole), whole.location)
+        return Call("column", (), whole.location, self.names.aggregate(call)), length
+
     def has_inner_word(self, at: int) -> bool:
         function, depth = self.sql.tokens[at], 0
         if not (word := _INNER_WORDS.get(function.text)):
@@ -122,16 +151,18 @@ class Placeholders:
         return depth > 0
 
     def unknown_token(self, token: SqlToken) -> QueryError:
-        written = token.location.text[token.location.start : token.location.end]
+        written = token.location.written
         if token.kind == "sign":
             return token.location.error(f"{written!r} is not an operator here. See the operators in docs/language.md.")
         if token.text.startswith("CURRENT_"):
             return token.location.error(f"{written} is not allowed, since it changes from run to run. Write its value.")
-        if written in self.scope.variables:
+        if written in self.names.kinds:
             return token.location.error(f"An operator or a comma is missing before {written!r}. Add it.")
-        names = {kind: name for name, (kind, _) in reversed(self.scope.variables.items())}
+        names = {kind: name for name, kind in reversed(list(self.names.kinds.items()))}
+        if "value" in names:
+            return token.location.error(f"Unknown variable {written!r}. {nearest(written, self.names.kinds)}")
         owner = quote_name(names.get("edge") or names.get("node") or "y")
         return token.location.error(
             f"Unknown variable {written!r}. Write a column as {owner}.{written} and a text as '{written}'. "
-            + nearest(written, self.scope.variables)
+            + nearest(written, self.names.kinds)
         )

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container
-from typing import Any
+from collections.abc import Callable, Container
+from typing import Any, NamedTuple
 
 from timedmotif.query import lexer, limits
 from timedmotif.query.lexer import Lexeme
 from timedmotif.query.model import Location
+from timedmotif.query.names import AGGREGATES
+from timedmotif.query.parameters import Parameters
 from timedmotif.query.sql.literals import MICROSECONDS, MONTHS, unit_of
-from timedmotif.query.syntax import Sql, SqlToken
+from timedmotif.query.syntax import Query, Sql, SqlToken
 
 _LEXEME = re.compile(
     rf"""(?:{lexer.BLANK}|--[^\r\n]*|/\*[\s\S]*?\*/)*(?:
       (?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?\w*)
     | (?P<raw>[rR](?:'[^']*'|"[^"]*"))
     | (?P<word>\w+)
+    | (?P<parameter>\$\w+)
     | (?P<quoted>{lexer.QUOTED_NAME})
     | (?P<string>{lexer.STRING})
     | (?P<sign><=>|[<>=!]=|<>|\|\||::|->|/\*|[\s\S])
@@ -29,15 +32,37 @@ _INFIX = frozenset((
     "AND", "OR", "IN", "LIKE", "ILIKE", "RLIKE", "REGEXP", "BETWEEN", "DIV", "ESCAPE", "WHEN", "THEN", "ELSE",
     "FROM", "FOR",
 ))  # fmt: skip
-_AFTER_OPERAND = _INFIX | {"IS", "AS", "END", "RETURN"}
+_ENDINGS = frozenset(("WITH", "ORDER", "LIMIT", "ASC", "DESC"))  # outside brackets, these end an expression
+_AFTER_OPERAND = _INFIX | _ENDINGS | {"IS", "AS", "END", "RETURN", "WHERE"}
 _PREFIX = frozenset(["NOT", "CASE", "INTERVAL", "DATE", "TIMESTAMP", "TIMESTAMP_NTZ", "BOTH", "LEADING", "TRAILING"])
 UNIT_FIRST = frozenset(("EXTRACT", "TIMESTAMPDIFF", "TIMESTAMPADD"))  # functions whose first argument is a bare word
 _CLOSERS = {"(": ")", "[": "]", "CASE": "END"}
+_NOT_IN_LANGUAGE = {
+    "GROUP": "GROUP BY is not needed: the items that hold no aggregate are the grouping keys. Remove it.",
+    "HAVING": "There is no HAVING. Filter groups as in WITH a, count(*) AS n WHERE n > 1 RETURN a, n.",
+    "NULLS": "Nulls always sort last. To put them first, write ORDER BY x IS NOT NULL, x.",
+    "SELECT": "An SQL subquery is not allowed. Write a pattern in braces, as in EXISTS { (a)-[]->(b) }.",
+    "OVER": "A window is not allowed. Use a subquery, as in COUNT { (a)-[z]->() WHEN sequence(z, y, gap <= 1h) }.",
+    "{": "Only a subquery has braces. Put EXISTS, COUNT or VALUE before them.",
+}
 
 
-def scan(text: str, before: Lexeme, variables: Container[str]) -> tuple[Sql, Lexeme]:
+class ScanContext(NamedTuple):
+    text: str
+    variables: Container[str]
+    parameters: Parameters
+    read_subquery: Callable[[Lexeme, Lexeme], tuple[Query, Lexeme]]  # from its keyword and opening brace
+
+
+def is_distinct_keyword(context: ScanContext, before: Lexeme) -> bool:
+    """Whether the keyword DISTINCT follows `before`. A variable may be called `distinct` too."""
+    scanner = _Scanner(context, before)
+    return scanner.is_distinct_keyword(scanner.after(before))
+
+
+def scan(context: ScanContext, before: Lexeme) -> tuple[Sql, Lexeme]:
     """The expression that follows `before`, and its last lexeme."""
-    scanner = _Scanner(text, before, variables)
+    scanner = _Scanner(context, before)
     while scanner.step():
         pass
     if scanner.open:
@@ -45,13 +70,13 @@ def scan(text: str, before: Lexeme, variables: Container[str]) -> tuple[Sql, Lex
         raise opener.location.error(f"This {opener.text} is never closed. Add the {_CLOSERS[opener.text]}.")
     if not scanner.tokens or scanner.expects_operand:
         last = scanner.last
-        raise Location(text, last.start, last.end).error(f"An expression must follow {last.text!r}. Add one.")
+        raise Location(context.text, last.start, last.end).error(f"An expression must follow {last.text!r}. Add one.")
     return Sql(tuple(scanner.tokens)), scanner.last
 
 
 class _Scanner:
-    def __init__(self, text: str, before: Lexeme, variables: Container[str]) -> None:
-        self.text, self.last, self.variables = text, before, variables
+    def __init__(self, context: ScanContext, before: Lexeme) -> None:
+        self.context, self.text, self.variables, self.last = context, context.text, context.variables, before
         self.tokens: list[SqlToken] = []
         self.open: list[SqlToken] = []
         self.expects_operand = True
@@ -59,6 +84,16 @@ class _Scanner:
     def step(self) -> bool:
         """Takes one token, unless the expression has ended."""
         lexeme = self.after(self.last)
+        if lexeme.kind == "parameter":
+            self.parameter(lexeme)
+            return True
+        if lexeme.text.upper() in ("EXISTS", "COUNT", "VALUE") and self.after(lexeme).text == "{":
+            self.subquery(lexeme)
+            return True
+        if self.at_aggregate_argument() and self.is_distinct_keyword(lexeme):
+            self.tokens.append(SqlToken("word", "DISTINCT", location=Location(self.text, lexeme.start, lexeme.end)))
+            self.last = lexeme
+            return True
         if lexeme.kind == "quoted" or (lexeme.kind == "word" and self.is_variable(lexeme)):
             self.variable(lexeme)
             return True
@@ -84,7 +119,42 @@ class _Scanner:
     def ends_at(self, text: str) -> bool:
         if text == "WHEN":
             return all(opener.text != "CASE" for opener in self.open)
-        return text in ("RETURN", "WHERE", ";") or (text in (",", "AS") and not self.open)
+        return text in ("RETURN", "WHERE", ";", "}") or (text in (",", "AS", *_ENDINGS) and not self.open)
+
+    def parameter(self, lexeme: Lexeme) -> None:
+        location = Location(self.text, lexeme.start, lexeme.end)
+        self.tokens += self.context.parameters.sql(location, [str(token) for token in self.tokens[-2:]])
+        self.last, self.expects_operand = lexeme, False
+
+    def subquery(self, keyword: Lexeme) -> None:
+        body, self.last = self.context.read_subquery(keyword, self.after(keyword))
+        location = Location(self.text, keyword.start, self.last.end)
+        self.tokens.append(SqlToken("subquery", keyword.text.upper(), body=body, location=location))
+        self.expects_operand = False
+
+    def at_aggregate_argument(self) -> bool:
+        if len(self.tokens) < 2 or self.tokens[-2].kind != "function":
+            return False
+        return self.tokens[-2].text.lower() in AGGREGATES
+
+    def is_distinct_keyword(self, word: Lexeme) -> bool:
+        if word.text.upper() != "DISTINCT":
+            return False
+        following = self.after(word)
+        if word.text not in self.variables:
+            return following.text != "."
+        if following.kind in ("sign", "end"):
+            return following.text == "("
+        ahead = following.text.upper()
+        if ahead == "NOT":
+            return self.after(following).text.upper() not in _INFIX
+        if ahead not in _AFTER_OPERAND:
+            return True
+        # In `DISTINCT limit, a` the second word is a variable, and in `distinct LIMIT 3` the first is.
+        beyond = self.after(following)
+        if following.text not in self.variables:
+            return False
+        return beyond.kind == "end" or beyond.text in (",", ".", ")", "}") or beyond.text.upper() in _AFTER_OPERAND
 
     def track(self, token: SqlToken) -> None:
         """Keeps track of brackets, and of whether an operand is expected after this word or symbol."""
@@ -99,11 +169,8 @@ class _Scanner:
                 raise token.location.error(f"Expected {closer} before this {token.text}.")
         elif token.text == "*" and len(self.tokens) == 1:
             raise token.location.error("* is not an expression. Leave out RETURN to get every variable.")
-        elif token.text in ("LIMIT", "ORDER", "GROUP") or (token.text == "DISTINCT" and len(self.tokens) == 1):
-            raise token.location.error(f"{token.text} is not part of this language. Apply it to the result afterwards.")
-        elif token.text in ("SELECT", "OVER"):
-            what = "A subquery" if token.text == "SELECT" else "A window"
-            raise token.location.error(f"{what} is not allowed: WHERE and RETURN see one matching at a time.")
+        elif token.text in _NOT_IN_LANGUAGE:
+            raise token.location.error(_NOT_IN_LANGUAGE[token.text])
         if token.kind == "word":
             self.expects_operand = token.text in _INFIX or (self.expects_operand and token.text in _PREFIX)
         elif token.text == "(" and len(self.tokens) > 1 and self.tokens[-2].kind == "function":

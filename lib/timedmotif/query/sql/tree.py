@@ -15,7 +15,7 @@ from sqlglot.errors import ParseError
 
 from timedmotif.query import limits
 from timedmotif.query.model import Location
-from timedmotif.query.pattern import Scope
+from timedmotif.query.names import Names
 from timedmotif.query.sql import literals
 from timedmotif.query.sql.placeholders import Call, Placeholders
 from timedmotif.query.syntax import Sql
@@ -44,8 +44,8 @@ _AMBIGUOUS = (exp.DPipe, exp.BitwiseAnd, exp.BitwiseOr, exp.BitwiseXor)
 _LOCK = threading.Lock()
 
 
-def parse(sql: Sql, scope: Scope) -> Call:
-    placeholders = Placeholders(sql, scope)
+def parse(sql: Sql, names: Names) -> Call:
+    placeholders = Placeholders(sql, names)
     tokens = list(placeholders.tokens())
     with _deep_recursion():
         try:

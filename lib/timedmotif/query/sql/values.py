@@ -110,5 +110,12 @@ class Writer(Dialect):
         return self.divide(self.modulo(self.micros(timestamp), unit * count), unit)
 
 
+def check_returnable(kind: str) -> None:
+    if kind.removeprefix("array<").rstrip(">") in ("interval", "months"):
+        raise OperandTypeError(
+            "An interval cannot be returned. Use CAST(x AS BIGINT) for its seconds, or datediff(b, a)."
+        )
+
+
 def element_type(name: str) -> str | None:
     return name[6:-1] if name.startswith("array<") else None

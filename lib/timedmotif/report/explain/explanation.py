@@ -79,9 +79,13 @@ def explain(query: Query, graph: Engine | None, options: Options) -> Explanation
     terms += [f"({formatting.node(query, node)})" for node in plan.join_planner.isolated_nodes]
     terms += [f"DISTINCT {query.distinct.upper()}"] if query.distinct else []
     terms += [f"WHERE {each.text}" for each in query.conditions]
-    terms.append(f"RETURN {', '.join(quote_name(each.name) for each in query.outputs)}")
+    terms += [each.text for each in query.projections] or [f"RETURN {', '.join(map(quote_name, query.column_names))}"]
+    compiled = [_compiled(plan, *each) for each in zip(titles, formatting.automata(query), strict=True)]
+    for body in plan.subplans:
+        inner = zip(formatting.titles(body.query), formatting.automata(body.query), strict=True)
+        compiled += [_compiled(body, f"{title}, in a subquery", automaton) for title, automaton in inner]
     if formula == TRUE:
-        combination = "None: every matching is returned."
+        combination = "None: every matching is accepted." if query.features else "None: every matching is returned."
     else:
         combination = "" if isinstance(formula, Atom) else syntax.show(formatting.mapped(formula, titles.__getitem__))
     return Explanation(
@@ -91,7 +95,7 @@ def explain(query: Query, graph: Engine | None, options: Options) -> Explanation
         terms,
         diagram.of_pattern(query),
         combination,
-        [_compiled(plan, *each) for each in zip(titles, formatting.automata(query), strict=True)],
+        compiled,
         plan_text.stages(plan),
         plan_text.reasons(plan),
     )
@@ -133,7 +137,7 @@ def _compiled(plan: planner.Plan, title: str, automaton: Automaton) -> CompiledA
 def _assumed_shape(query: Query) -> Shape:
     """The shape of a graph whose times fit the query's bounds, at the finest resolution that they allow."""
     bounds = []
-    for automaton in formatting.automata(query):
+    for automaton in formatting.all_automata(query):
         guards = (guard for each in automaton.transitions for guard in atoms(each.guard))
         bounds += [*automaton.bounds, *(guard.bound for guard in guards if guard.clock not in automaton.counters)]
     largest = max((abs(bound.value) for bound in bounds), default=0)

@@ -20,7 +20,10 @@ from timedmotif.report.explain import zones
 def warnings(plan: Plan) -> list[str]:
     pairs = zip(formatting.titles(plan.query), formatting.automata(plan.query), strict=True)
     found = [f"{title}: {text}" for title, automaton in pairs for text in _of_automaton(plan, automaton)]
-    return [*found, *_of_constraint(plan), *_of_pattern(plan)]
+    found += _of_constraint(plan)
+    if plan.query.outer:
+        return [f"In a subquery: {text.replace('the answer is empty', 'it has no rows')}" for text in found]
+    return [*found, *_of_pattern(plan), *(text for body in plan.subplans for text in warnings(body))]
 
 
 def _of_automaton(plan: Plan, written: Automaton) -> Iterator[str]:

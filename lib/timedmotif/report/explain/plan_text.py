@@ -14,9 +14,10 @@ from timedmotif.plan.horizon import NoHorizon
 from timedmotif.plan.join_planner import Join, Stage, edges_read
 from timedmotif.plan.planner import Plan
 from timedmotif.plan.predicates import Difference, End
+from timedmotif.plan.subqueries import is_monotone
 from timedmotif.query import syntax
 from timedmotif.query.lexer import quote_name
-from timedmotif.query.model import Automaton, Query
+from timedmotif.query.model import Automaton, Projection, Query, Subquery
 from timedmotif.report import formatting
 from timedmotif.timebase import Timebase
 
@@ -29,10 +30,39 @@ class StageText(NamedTuple):
 def stages(plan: Plan) -> list[StageText]:
     """The joins in their order, each with what is checked there."""
     all_stages = [*plan.stages, *(() if plan.final else plan.join_planner.isolated())]
-    return [
-        StageText(_binding(plan.query, stage, first=not number), list(_details(plan, stage)))
+    first = not plan.join_planner.given
+    found = [
+        StageText(_binding(plan.query, stage, first=first and not number), list(_details(plan, stage)))
         for number, stage in enumerate(all_stages)
     ]
+    found += map(_subquery, plan.query.subqueries, plan.subplans)
+    if late := plan.join_planner.late_conditions:
+        found.append(StageText(f"Keep the matches where {' AND '.join(each.text for each in late)}", []))
+    for sequence in plan.query.sequences:
+        how = "its edges' own" if plan.join_planner.predicates.once else "the earliest end, then the latest steps"
+        found.append(StageText(f"Choose the times of {quote_name(sequence.name)}: {how}", []))
+    return found + [StageText(each.text, list(_projection_details(each))) for each in plan.query.projections]
+
+
+def _subquery(subquery: Subquery, plan: Plan) -> StageText:
+    variables = sorted(plan.join_planner.given, key=lambda each: (each[0] != "node", each[1]))
+    given = ", ".join(formatting.name(plan.query, *each) for each in variables)
+    details = list(_details(plan, plan.join_planner.entry))
+    for stage in stages(plan):
+        details += [stage.text, *(f"  {each}" for each in stage.details)]
+    if subquery.cutoff.high is not None and subquery.kind != "VALUE" and is_monotone(subquery):
+        details.append(f"stop at {formatting.plural(subquery.cutoff.high, 'row')}, which decides it")
+    return StageText(f"{f'For each {given}' if given else 'Once'}: {subquery.text}", details)
+
+
+def _projection_details(projection: Projection) -> Iterator[str]:
+    if projection.groups:
+        keys = ", ".join(quote_name(projection.columns[at].name) for at in projection.keys if at < projection.width)
+        yield f"group by {keys}, and hold only the groups" if keys else "one group, so there is always one row"
+    if projection.order:
+        yield "sort, with nulls last; ties fall to the other columns"
+    elif projection.limit is not None and not projection.aggregates:
+        yield f"stop at {formatting.plural(projection.limit, 'row')}"
 
 
 def reasons(plan: Plan) -> list[str]:
@@ -56,7 +86,7 @@ def reasons(plan: Plan) -> list[str]:
 def _horizon(plan: Plan) -> str:
     if isinstance(plan.horizon, NoHorizon):
         return f"no horizon: {plan.horizon.reason}"
-    durations = formatting.in_durations(formatting.automata(plan.query))
+    durations = formatting.in_durations(formatting.all_automata(plan.query))
     amount = formatting.elapsed(plan.horizon.ticks, plan.shape.timebase, durations)
     return f"horizon {amount}: the events that make a match lie no further apart"
 

@@ -1,4 +1,4 @@
-"""The events that witness a match. Spark's executors import this, so it needs only numpy and pyarrow."""
+"""The events that witness a match. Spark's executors import this, so it needs only numpy, numba and pyarrow."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from timedmotif.logic import Atom, Formula
 from timedmotif.options import Options
 from timedmotif.query.model import Query
 from timedmotif.report import formatting
+from timedmotif.report.tracing.sequence_witness import SequenceWitness
 from timedmotif.report.tracing.trace import Times, Trace, Tracer
 from timedmotif.timebase import Timebase
 
@@ -110,21 +111,26 @@ def domain_of(graph: Engine) -> Callable[[], Times]:
 
 def rows(query: Query, graph: Engine, options: Options) -> Result:
     """What `graph.rows` gives, and a last column with each match's witness."""
-    names = [output.name for output in query.outputs]
+    names = query.column_names
     if COLUMN in map(str.casefold, names):
         raise QueryError(f"The result has a column {COLUMN!r} of its own. Rename that one, with RETURN ... AS name.")
     evaluator = ConstraintEvaluator(query, graph.relations.rough_shape.timebase, options)
+    sequence = SequenceWitness.of(query, evaluator.timebase)
     found = graph.rows(query, options, timelines=True)
     if isinstance(found, pa.RecordBatchReader):
         schema = pa.schema([*list(found.schema)[: len(names)], pa.field(COLUMN, pa.string())])
-        return pa.RecordBatchReader.from_batches(schema, _AddWitness(evaluator, len(names), domain_of(graph))(found))
+        return pa.RecordBatchReader.from_batches(
+            schema, _AddWitness(evaluator, sequence, len(names), domain_of(graph))(found)
+        )
 
     from pyspark.sql.types import StringType, StructType
 
     shared = graph.domain() if any(each.needs_domain for each in evaluator.tracers) else None
     found = found.toDF(*(f"c{number}" for number in range(len(found.columns))))  # Spark misreads names with dots
     returned = StructType(found.schema.fields[: len(names)]).add(COLUMN, StringType())
-    return found.mapInArrow(_AddWitness(evaluator, len(names), partial(_shared, shared)), returned).toDF(*names, COLUMN)
+    return found.mapInArrow(_AddWitness(evaluator, sequence, len(names), partial(_shared, shared)), returned).toDF(
+        *names, COLUMN
+    )
 
 
 def _shared(domain: Shared[Longs] | None) -> Times:
@@ -137,13 +143,17 @@ class _AddWitness:
     """Replaces the timeline columns, which follow the first `kept` columns, with the witness column."""
 
     evaluator: ConstraintEvaluator
+    sequence: SequenceWitness | None
     kept: int
     domain: Callable[[], Times]
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
-            timelines = [times_of(column) for column in batch.columns[self.kept :]]
-            texts = strings([self._text(timelines, row) for row in range(len(batch))])
+            if self.sequence:
+                texts = self.sequence.column(batch.columns[self.kept :])
+            else:
+                timelines = [times_of(column) for column in batch.columns[self.kept :]]
+                texts = strings([self._text(timelines, row) for row in range(len(batch))])
             names = [*batch.schema.names[: self.kept], COLUMN]
             yield pa.RecordBatch.from_arrays([*batch.columns[: self.kept], texts], names)
 

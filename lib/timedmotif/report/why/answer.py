@@ -6,15 +6,18 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from timedmotif.automaton.steps import steps_in_ticks
 from timedmotif.engine import Engine
 from timedmotif.logic import TRUE, Atom
 from timedmotif.options import Options
 from timedmotif.query import syntax
+from timedmotif.query.lexer import quote_name
 from timedmotif.query.model import Query
 from timedmotif.report import formatting
 from timedmotif.report.drawing.timeline import Timeline, timeline
 from timedmotif.report.page import html
 from timedmotif.report.tracing.rendering import RenderedTrace, StepText, TraceRenderer
+from timedmotif.report.tracing.sequence_witness import SequenceWitness, chosen_ticks
 from timedmotif.report.tracing.trace import Times
 from timedmotif.report.tracing.witness import ConstraintEvaluator, domain_of
 from timedmotif.report.why import bindings, lookup
@@ -31,7 +34,7 @@ class EdgeActivity(NamedTuple):
 class Why:
     """Print it, or show it in a notebook."""
 
-    accepted: bool  # whether the matching is in the query's answer
+    accepted: bool  # whether the matching passes WHERE and WHEN
     witness: str | None  # as in the witness column, if it is
     _match: str
     _notes: list[str]
@@ -71,12 +74,26 @@ def explain_matching(
     traces = evaluator.traces(matching.timelines.__getitem__, domain)
     holds, decisive = evaluator.verdict(traces)
     accepted = holds and not found.failed_conditions
+    witness = evaluator.witness(traces) if accepted else None
+    if holds and (sequence := SequenceWitness.of(query, evaluator.timebase)):  # show the run that --witness names
+        ticks = chosen_ticks(sequence.steps, matching.timelines)
+        events = list(zip(sequence.steps.edges, ticks, strict=True))
+        traces = evaluator.traces(lambda edge: [tick for other, tick in events if other == edge], domain)
+        witness = sequence.texts([ticks])[0] if accepted else None
     rendered = [
         TraceRenderer(query, each).render(evaluator.titles[n], traces(n)) for n, each in enumerate(evaluator.tracers)
     ]
     notes, combination = [*found.failed_conditions, *found.notes], ""
+    for name, steps in query.sequences if holds else ():
+        times = map(
+            evaluator.timebase.show, chosen_ticks(steps_in_ticks(steps, evaluator.timebase), matching.timelines)
+        )
+        notes.append(f"{quote_name(name)}.times is [{', '.join(times)}].")
+    if accepted and query.projections:
+        clauses = " ".join(each.text for each in query.projections)
+        notes.append(f"The matching goes on to {clauses}, which may merge it with others or leave it out.")
     if evaluator.formula == TRUE:
-        if accepted:
+        if accepted and not query.features:
             notes.append("The query has no constraint, so it returns every matching.")
     elif not isinstance(evaluator.formula, Atom):
         outcomes = formatting.mapped(
@@ -88,7 +105,7 @@ def explain_matching(
     highlights = [highlight for number in decisive for highlight in evaluator.highlights(number, traces(number))]
     return Why(
         accepted,
-        evaluator.witness(traces) if accepted else None,
+        witness,
         bindings.written(query, named),
         notes,
         activity,

@@ -13,7 +13,7 @@ from timedmotif.engine import Engine
 from timedmotif.errors import QueryError, nearest
 from timedmotif.logic import TRUE
 from timedmotif.options import Options
-from timedmotif.query.model import Column, Edge, Expression, Node, Output, Query
+from timedmotif.query.model import Column, Cutoff, Edge, Expression, Node, Output, Query
 from timedmotif.report import formatting
 from timedmotif.report.why import bindings
 from timedmotif.report.why.matchings import Ids, TimedMatching, fetch, having, id_columns
@@ -34,17 +34,26 @@ class FoundMatching(NamedTuple):
 
 
 def find(query: Query, graph: Engine, options: Options, ids: Ids) -> FoundMatching:
-    search = _Search(replace(query, constraint=TRUE, conditions=()), graph, options, ids)
-    if found := search.fetch(replace(query, constraint=TRUE), ids):
-        return search.only(found, [])
+    # A subquery's true count says more than one that stopped early.
+    subqueries = tuple(replace(each, cutoff=Cutoff()) if each.kind == "COUNT" else each for each in query.subqueries)
+    query = replace(query, constraint=TRUE, sequences=(), subqueries=subqueries)
+    results = [Column("subquery", position, "") for position in range(len(subqueries))]
+    search = _Search(replace(query, conditions=(), subqueries=()), graph, options, ids)
+
+    def with_results(found: FoundMatching) -> FoundMatching:
+        values = (found.matching.values[column] for column in results)
+        notes = [f"{each.text} is {_or_null(value)}." for each, value in zip(subqueries, values, strict=True)]
+        return found._replace(notes=[*notes, *found.notes])
+
+    if found := fetch(having(query, ids), graph, options, CANDIDATES, results):
+        return with_results(search.only(found, []))
     if query.conditions:
-        read = [column for condition in query.conditions for column in condition.columns]
+        read = [*results, *(column for condition in query.conditions for column in condition.columns)]
         tests = [Output("", condition) for condition in query.conditions]
-        if found := fetch(having(search.query, ids), graph, options, CANDIDATES, read, tests):
+        if found := fetch(having(replace(query, conditions=()), ids), graph, options, CANDIDATES, read, tests):
             outcomes = zip(query.conditions, found[0].results, strict=True)
-            return search.only(
-                found, [search.describe_failure(found[0], *each) for each in outcomes if each[1] != "true"]
-            )
+            failed = [search.describe_failure(found[0], *each) for each in outcomes if each[1] != "true"]
+            return with_results(search.only(found, failed))
     raise QueryError(formatting.escaped(next(search.causes())))
 
 
@@ -84,10 +93,9 @@ class _Search:
         return FoundMatching(found[0], failed_conditions, [f"{many}, all with the same run. {choose}"])
 
     def describe_failure(self, matching: TimedMatching, condition: Expression, outcome: str | None) -> str:
-        values = (f"{self.name(c)}.{c.name} = {_or_null(matching.values[c])}" for c in condition.columns)
-        return (
-            f"WHERE {condition.text} is {_or_null(outcome)}{', with ' if condition.columns else ''}{', '.join(values)}."
-        )
+        read = [column for column in condition.columns if column.kind != "subquery"]
+        values = (f"{self.name(c)}.{c.name} = {_or_null(matching.values[c])}" for c in read)
+        return f"WHERE {condition.text} is {_or_null(outcome)}{', with ' if read else ''}{', '.join(values)}."
 
     def causes(self) -> Iterator[str]:
         """The reasons why no matching has the ids, simplest first. Each is computed only when it is asked for."""

@@ -12,7 +12,7 @@ from timedmotif.dialect import DialectName
 from timedmotif.engine import Engine
 from timedmotif.options import Options
 from timedmotif.outputs.text import as_text
-from timedmotif.query.model import Column, Expression, Location, Output, Query
+from timedmotif.query.model import Column, ColumnReference, Expression, Location, Output, Query
 from timedmotif.report.tracing.trace import Times
 from timedmotif.report.tracing.witness import times_of
 
@@ -33,32 +33,17 @@ class TimedMatching:
 
 
 @dataclass(frozen=True)
-class _ColumnValue:
-    """An expression that is one column."""
-
-    column: Column
-    text: str = ""
-
-    @property
-    def columns(self) -> Mapping[Column, Location]:
-        return {self.column: Location()}
-
-    def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
-        return names[self.column]
-
-
-@dataclass(frozen=True)
-class _ColumnEquals(_ColumnValue):
+class _ColumnEquals(ColumnReference):
     """A column has this text. The text is compared in hexadecimal, so it never becomes SQL."""
 
     value: str | None = None
+    column: Column | None = None  # so that tests of different columns are not equal
 
     def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
+        name = super().sql(dialect, names, types)
         if self.value is None:
-            return f"{names[self.column]} IS NULL"
-        return (
-            f"hex(CAST({names[self.column]} AS STRING)) = '{self.value.encode(errors='surrogatepass').hex().upper()}'"
-        )
+            return f"{name} IS NULL"
+        return f"hex(CAST({name} AS STRING)) = '{self.value.encode(errors='surrogatepass').hex().upper()}'"
 
 
 def id_columns(query: Query) -> list[Column]:
@@ -67,7 +52,7 @@ def id_columns(query: Query) -> list[Column]:
 
 
 def having(query: Query, ids: Ids) -> Query:
-    tests: list[Expression] = [_ColumnEquals(column, value=value) for column, value in ids.items()]
+    tests: list[Expression] = [_ColumnEquals("", {column: Location()}, value, column) for column, value in ids.items()]
     return replace(query, conditions=(*tests, *query.conditions))
 
 
@@ -83,10 +68,11 @@ def fetch(
     ids = id_columns(query)
     ends = (Column("edge", edge, end) for edge in range(len(query.edges)) for end in ("src", "dst"))
     columns = list(dict.fromkeys([*ids, *ends, *read]))
-    wanted = [*(Output("", _ColumnValue(column), column) for column in columns), *outputs]
-    asked = replace(query, outputs=tuple(replace(each, name=f"c{number}") for number, each in enumerate(wanted)))
+    wanted = [*(Output("", ColumnReference.of(column), column) for column in columns), *outputs]
+    numbered = tuple(replace(each, name=f"c{number}") for number, each in enumerate(wanted))
+    asked = replace(query, outputs=numbered, projections=())
     found = []
-    for batch in _head(graph, graph.rows(asked, options, timelines=True), limit):
+    for batch in head(graph, graph.rows(asked, options, timelines=True), limit):
         timelines = [times_of(column) for column in batch.columns[len(wanted) :]]
         for row, cells in enumerate(
             zip(*(as_text(each).to_pylist() for each in batch.columns[: len(wanted)]), strict=True)
@@ -96,7 +82,7 @@ def fetch(
     return sorted(found, key=lambda each: [(len(each.values[c] or ""), each.values[c] or "") for c in ids])
 
 
-def _head(graph: Engine, rows: Any, limit: int) -> list[pa.RecordBatch]:
+def head(graph: Engine, rows: Any, limit: int) -> list[pa.RecordBatch]:
     if not isinstance(rows, pa.RecordBatchReader):
         return list(graph.relations.database.arrow(rows.limit(limit)).to_batches())
     batches = []

@@ -28,7 +28,8 @@ class Scans:
         shape = plan.shape
         fits = shape.activations <= plan.options.shared_activations and shape.edges <= plan.options.shared_activations
         self.small = fits and shape.edges <= BROADCAST_EDGES
-        single = shape.activations == shape.edges and not shape.idle and not plan.join_planner.optional
+        optional = any(edge.optional for edge in plan.query.edges)
+        single = shape.activations == shape.edges and not shape.idle and not optional
         # How a row names an edge's timeline: by its one time, by a slot in shared arrays, or in full.
         self.timeline = "first" if single else "slot" if fits and share else "times"
 

@@ -29,10 +29,12 @@ def match(
     `only` holds further conditions on edges' `first` columns. `frame` holds the matchings that the stages extend.
     """
     only = only or {}
-    needs = [_needs(scans, stage) | {f"e{j.edge}_first" for j in stage.joins if j.edge in only} for stage in stages]
+    stage_needs = [
+        needs(scans, stage) | {f"e{j.edge}_first" for j in stage.joins if j.edge in only} for stage in stages
+    ]
     by_graphframes = _graphframes_stages(scans, stages) if frame is None and motif.available(scans) else 0
     for number, stage in enumerate(stages):
-        needed = set(wanted or ()).union(*needs[number:])
+        needed = set(wanted or ()).union(*stage_needs[number:])
         if number >= by_graphframes:
             frame = _joined(scans, frame, stage, needed, only)
         elif frame is None:
@@ -49,7 +51,7 @@ def match(
             " AND ".join([*tests, scans.columns.all_hold([*stage.filters, *stage.conditions], "spark")])
         )
         if stage.check != TRUE:
-            later = set(wanted or ()).union(*needs[number + 1 :])
+            later = set(wanted or ()).union(*stage_needs[number + 1 :])
             counting = wanted is None and number == len(stages) - 1
             frame = checked(scans, frame, stage.check, None if counting else later)
             if counting:
@@ -69,7 +71,7 @@ def checked(scans: Scans, frame: DataFrame, check: Formula[Table], kept: Collect
     if not columns and (kept is not None or not inputs):
         frame, columns = frame.withColumn("nothing", F.lit(0)), ["nothing"]  # Arrow needs a column to count rows by
     schema = "passed bigint" if kept is None else frame.select(*columns).schema
-    for edge in set(inputs) & set(plan.join_planner.optional):
+    for edge in (edge for edge in inputs if plan.query.edges[edge].optional):
         frame = frame.withColumn(inputs[edge], F.expr(f"coalesce({inputs[edge]}, {nothing[scans.timeline]})"))
     source = TimelineSource(
         inputs,
@@ -109,7 +111,7 @@ def _graphframes_stages(scans: Scans, stages: Sequence[Stage]) -> int:
     return len(stages)
 
 
-def _needs(scans: Scans, stage: Stage) -> set[str]:
+def needs(scans: Scans, stage: Stage) -> set[str]:
     """The columns that a stage reads."""
     names = read_by(scans, (*stage.filters, *stage.conditions))
     names |= {f"n{node}" for pair in stage.distinct for node in pair}

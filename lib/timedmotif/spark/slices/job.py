@@ -17,10 +17,12 @@ from timedmotif.errors import QueryError
 from timedmotif.inputs.assembly import fields
 from timedmotif.inputs.relations import Relations
 from timedmotif.local.repetitions import ATTRIBUTE_PREFIX
-from timedmotif.plan.columns import Columns, conjunction
+from timedmotif.plan.columns import Columns, conjunction, sequence_name
 from timedmotif.plan.join_planner import variables
 from timedmotif.plan.planner import Plan
-from timedmotif.query.model import Column, Expression
+from timedmotif.plan.projections import subquery_sql
+from timedmotif.query.model import Column, Expression, Query
+from timedmotif.query.sql.values import Writer
 from timedmotif.spark.slices.partitioning import partition_by_time
 from timedmotif.spark.slices.task import MatchSlices, RenderedCondition, output_name
 
@@ -32,12 +34,25 @@ def activations(relations: Relations) -> DataFrame:
     return cast(DataFrame, relations.edges).selectExpr("*", "explode(times) AS tick").drop("times")
 
 
+def runs_in_duckdb(query: Query, columns: Columns) -> bool:
+    """Whether DuckDB can evaluate all of the query's subqueries."""
+    try:
+        for subquery, own in zip(query.subqueries, columns.bodies, strict=True):
+            own.all_hold(subquery.body.conditions, "duckdb")
+            subquery_sql(subquery, own.output_types(subquery.body), "duckdb", "matches", "outer_rows")
+    except QueryError:
+        return False
+    return True
+
+
 class SlicedJob:
     def __init__(self, relations: Relations, plan: Plan) -> None:
         assert plan.slices is not None
         self._relations, self._plan, self._query, self._slices = relations, plan, plan.query, plan.slices
         self._columns = Columns.of(plan.query, relations)
         self._active = activations(relations)
+        bodies = zip((each.body for each in plan.query.subqueries), self._columns.bodies, strict=True)
+        self._patterns = [(plan.query, self._columns), *bodies]
 
     def count(self) -> int:
         if self._query.conditions or not self._slices.horizon.single_events:
@@ -48,13 +63,16 @@ class SlicedJob:
     def matches(self, expressions: Iterable[Expression], timelines: bool = False) -> DataFrame:
         """One row a match, with the columns that the expressions read. `timelines` adds `e0_times`, `e1_times`..."""
         read = self._columns.read([*self._query.conditions, *expressions])
-        stored = list(dict.fromkeys(each for column in read for each in self._stored_columns(column)))
+        stored = list(dict.fromkeys(each for column in read for each in self._stored_columns(column, self._columns)))
         ticks = [Column("edge", edge, "tick") for edge in range(len(self._query.edges))] if timelines else []
         identity = [] if self._slices.horizon.single_events else self._identity()
         outputs = list(dict.fromkeys([*stored, *ticks, *identity])) or [Column("edge", 0, "tick")]
 
         frame = self._run(stored, outputs)
-        values = [f"{self._field_sql(column)} AS {self._columns.names[column]}" for column in read]
+        for position in {column.position for column in read if column.kind == "sequence"}:
+            steps = self._ticks_of(position)
+            frame = frame.selectExpr("*", f"array({', '.join(map(output_name, steps))}) AS {sequence_name(position)}")
+        values = [f"{self._value_sql(column)} AS {self._columns.names[column]}" for column in read]
         values += [f"array({output_name(tick)}) AS e{tick.position}_times" for tick in ticks]
         frame = frame.selectExpr("*", *values).where(self._columns.all_hold(self._query.conditions, "spark"))
         # A matching of edges with many events is found in every slice that holds enough of them.
@@ -62,7 +80,8 @@ class SlicedJob:
 
     def _run(self, stored: list[Column], outputs: list[Column] | None) -> DataFrame:
         """Shuffles the `stored` columns of the relations, and those that the pattern itself needs."""
-        query = self._query
+        for _, columns in self._patterns[1:]:  # the task evaluates the subqueries, so it needs all that they read
+            stored = [*stored, *(each for column in columns.fields for each in self._stored_columns(column, columns))]
         of_edges = {column.name for column in stored if column.kind == "edge"}
         of_nodes = {column.name for column in stored if column.kind == "node"} - {"id"}
         numbers_repeats = "repetition" in of_edges
@@ -70,9 +89,9 @@ class SlicedJob:
             of_edges |= {name for name in self._active.columns if name.startswith(ATTRIBUTE_PREFIX)}
         if not self._slices.horizon.single_events:
             of_edges |= {"eid", "label"}
-        if any(edge.label is not None for edge in query.edges):
+        if any(edge.label is not None for query, _ in self._patterns for edge in query.edges):
             of_edges.add("label")
-        if any(node.labels for node in query.nodes):
+        if any(node.labels for query, _ in self._patterns for node in query.nodes):
             of_nodes.add("label")
 
         rows = self._active.where(self._fits_some_edge(use_attributes=not numbers_repeats))
@@ -93,14 +112,14 @@ class SlicedJob:
     def _fits_some_edge(self, use_attributes: bool) -> str:
         """SQL for the rows that some edge of the pattern could be. The others need not be shuffled."""
         alternatives = []
-        for position, edge in enumerate(self._query.edges):
-            tests = []
+        for query, columns, position in ((*each, edge) for each in self._patterns for edge in each[0].own_edges):
+            edge, tests = query.edges[position], []
             if edge.label is not None:
                 tests.append(f"label = {SPARK.literal(edge.label)}" if "label" in self._active.columns else "false")
-            for condition in self._query.conditions if use_attributes else ():
+            for condition in query.conditions if use_attributes else ():
                 if variables(condition) == {("edge", position)}:
-                    names = {column: self._field_sql(column, prefixed=False) for column in condition.columns}
-                    types = {column: self._columns.fields[column].type for column in condition.columns}
+                    names = {column: self._field_sql(column, columns, prefixed=False) for column in condition.columns}
+                    types = {column: columns.fields[column].type for column in condition.columns}
                     tests.append(condition.sql("spark", names, types))
             alternatives.append(f"({conjunction(tests)})")
         return " OR ".join(alternatives)
@@ -108,17 +127,19 @@ class SlicedJob:
     def _for_executors(self) -> tuple[Plan, Columns]:
         """The plan with the conditions that DuckDB can evaluate, and the columns in its dialect."""
         in_duckdb = dict(zip(self._computed_fields(SPARK), self._computed_fields(DUCKDB), strict=True))
-        translated = {
-            c: each._replace(sql=in_duckdb.get(each.sql, each.sql)) for c, each in self._columns.fields.items()
-        }
-        columns = replace(self._columns, fields=translated)
+
+        def translated(columns: Columns) -> Columns:
+            own = {c: each._replace(sql=in_duckdb.get(each.sql, each.sql)) for c, each in columns.fields.items()}
+            return replace(columns, fields=own, bodies=tuple(map(translated, columns.bodies)))
+
+        columns = translated(self._columns)
         conditions = []
         for condition in self._query.conditions:
             with suppress(QueryError):  # it has a function that only Spark knows
                 conditions.append(
                     RenderedCondition(condition.text, condition.columns, columns.sql(condition, "duckdb"))
                 )
-        query = replace(self._query, conditions=tuple(conditions), outputs=())
+        query = replace(self._query, conditions=tuple(conditions), outputs=(), projections=())
         return replace(self._plan, query=query, join_planner=replace(self._plan.join_planner, query=query)), columns
 
     def _computed_fields(self, dialect: Dialect) -> list[str]:
@@ -137,21 +158,38 @@ class SlicedJob:
             columns += [Column("edge", position, name) for name in names]
         return columns
 
-    def _stored_columns(self, column: Column) -> list[Column]:
-        """The columns of its relation that a field reads."""
-        words = {"tick" if word == "times" else word for word in re.findall(r"\w+", self._columns.fields[column].sql)}
+    def _stored_columns(self, column: Column, columns: Columns) -> list[Column]:
+        """The columns of a task's output that a field reads."""
+        if column.kind == "subquery":
+            return [column]
+        if column.kind == "sequence":  # in a subquery, the task itself reads the times
+            return self._ticks_of(column.position) if columns is self._columns else []
+        words = {"tick" if word == "times" else word for word in re.findall(r"\w+", columns.fields[column].sql)}
         return [column._replace(name=name) for name in self._types[column.kind] if name in words]
 
-    def _field_sql(self, column: Column, prefixed: bool = True) -> str:
+    def _ticks_of(self, sequence: int) -> list[Column]:
+        return [Column("edge", edge, "tick") for edge in self._query.sequences[sequence].steps.edges]
+
+    def _value_sql(self, column: Column) -> str:
+        if column.kind == "sequence":
+            return self._columns.time_sql(column, SPARK)
+        return output_name(column) if column.kind == "subquery" else self._field_sql(column, self._columns)
+
+    def _field_sql(self, column: Column, columns: Columns, prefixed: bool = True) -> str:
         """A field over a task's output; or, if not `prefixed`, over a row of Active."""
-        names = {each.name: output_name(each) if prefixed else each.name for each in self._stored_columns(column)}
+        names = {
+            each.name: output_name(each) if prefixed else each.name for each in self._stored_columns(column, columns)
+        }
         if "tick" in names:
             names["times"] = f"array({names['tick']})"
         if not prefixed and "label" not in self._active.columns:
             names["label"] = "CAST(NULL AS STRING)"
-        return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), self._columns.fields[column].sql)
+        return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), columns.fields[column].sql)
 
     def _type(self, column: Column) -> DataType:
+        if column.kind == "subquery":
+            kind = Writer("spark").type(self._columns.fields[column].type)
+            return self._active.selectExpr(f"CAST(NULL AS {kind})").schema[0].dataType
         return self._types[column.kind][column.name]
 
     @cached_property

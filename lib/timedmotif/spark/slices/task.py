@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +22,7 @@ from timedmotif.local.loading import merge_events, read_table
 from timedmotif.local.matching import Matcher
 from timedmotif.local.slicing import by_earliest_event
 from timedmotif.local.sql_runner import SqlRunner
+from timedmotif.local.subquery import expressions_of
 from timedmotif.plan.columns import Columns
 from timedmotif.plan.planner import Plan
 from timedmotif.query.model import Column, Expression, Location
@@ -39,6 +41,9 @@ class RenderedCondition:
 
     def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
         return self.duckdb
+
+    def typed(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> tuple[str, str]:
+        return self.duckdb, "boolean"
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ class MatchSlices:
                 continue
             for task in matcher.tasks():
                 for rows in matcher.batches(task):
-                    arrays = [_values(matcher.graph, column, rows) for column in self.outputs]
+                    arrays = [_values(matcher, column, rows) for column in self.outputs]
                     yield pa.RecordBatch.from_arrays(arrays, [output_name(column) for column in self.outputs])
 
     def _matcher(self, number: int, batches: list[pa.RecordBatch]) -> Matcher:
@@ -72,11 +77,11 @@ class MatchSlices:
         table = self._with_node_columns(read_table(batches, batches[0].schema, None, SqlRunner(_connect), threads=1))
         batches.clear()
         if slices.horizon.single_events:
-            ownership = by_earliest_event(self.plan, slices.end(number))
+            ownership = by_earliest_event(self.plan, number)
         else:  # the driver drops the matches that several slices find
             table, ownership = merge_events(table, "eid" if "eid" in table.columns else "label"), None
         graph = ArrayGraph.whole(table)
-        return Matcher(graph, self.plan, _Pruning(graph, self.plan.query, self.columns), ownership)
+        return Matcher(graph, self.plan, expressions_of(graph, self.plan, self.columns, _Pruning), ownership)
 
     def _with_node_columns(self, table: EdgeTable) -> EdgeTable:
         if not self.node_columns:
@@ -88,6 +93,13 @@ class MatchSlices:
             both_ends = pa.concat_arrays([columns.pop(f"src__{name}"), columns.pop(f"dst__{name}")])
             nodes[name] = both_ends.take(to_arrow(some_row))
         return replace(table, nodes=nodes, columns=columns)
+
+
+def has_sql_packages(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """One row, which is 1 if this worker can evaluate subqueries. Their conditions must hold, and not just prune."""
+    for _ in batches:
+        found = all(find_spec(name) for name in ("duckdb", "sqlglot"))
+        yield pa.RecordBatch.from_arrays([to_arrow(np.array([found], np.int64))], ["found"])
 
 
 def output_name(column: Column) -> str:
@@ -123,7 +135,9 @@ def _by_slice(batches: Iterable[pa.RecordBatch]) -> dict[int, list[pa.RecordBatc
     return slices
 
 
-def _values(graph: ArrayGraph, column: Column, rows: Batch) -> pa.Array:
+def _values(matcher: Matcher, column: Column, rows: Batch) -> pa.Array:
+    if column.kind == "subquery":
+        return matcher.expressions.values(column, rows)
     if column.name == "tick":
         return to_arrow(rows["first", column.position])
-    return graph.values(column.kind, column.name, rows[column.kind, column.position])
+    return matcher.graph.values(column.kind, column.name, rows[column.kind, column.position])
