@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -24,7 +25,7 @@ _COLUMNS = ("src", "dst", "time", "label", "eid")
 _ALSO_NUMBERS = (*_COLUMNS, "sheet", "resolution", "origin", "until", "now")
 
 
-def resolve_job(flags: dict[str, Any], source: str | None, config: str | None) -> Job:
+def resolve_job(flags: dict[str, Any], source: str | None, config: str | None, params: Sequence[str] = ()) -> Job:
     for name, value in flags.items():
         if value == "" and name != "query":  # as from a shell variable that is not set
             raise InputError(f"--{name.replace('_', '-')} is empty. Give it a value, or leave it out.")
@@ -45,6 +46,10 @@ def resolve_job(flags: dict[str, Any], source: str | None, config: str | None) -
         values["query"] = sys.stdin.read()
     if values.get("out") == "-":
         del values["out"]
+    if params:
+        from timedmotif.cli.parameters import typed_parameters  # loads DuckDB
+
+        values["params"] = values.get("params", {}) | typed_parameters(params, values.get("timezone"))
     return Job(**values)
 
 
@@ -58,9 +63,15 @@ def _read(path: str) -> dict[str, Any]:
         table = tomllib.loads(read_text(path, "settings file"), parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Mend that line; text needs quotes.") from None
-    kinds, values = get_type_hints(Job), {}
+    kinds = get_type_hints(Job)
+    values: dict[str, Any] = {}
     for key, value in table.items():
         name = key.replace("-", "_")
+        if name in ("param", "params"):
+            if not isinstance(value, dict):
+                raise InputError(f"{path} sets {key} to {value!r}. Write a [param] table, with name = value lines.")
+            values["params"] = values.get("params", {}) | value
+            continue
         if name not in kinds:
             known = [each.replace("_", "-") if "_" not in key else each for each in kinds]
             raise InputError(f"{path} has the unknown setting {key!r}. {nearest(key, known)}")

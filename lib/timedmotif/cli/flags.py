@@ -22,10 +22,11 @@ def takes_job(*groups: str) -> Callable[[Callable[..., None]], Callable[..., Non
             from timedmotif.cli.config import resolve_job  # loads the parser, which --help does not need
 
             extra = {parameter.name: values.pop(parameter.name) for parameter in own}
+            params = values.pop("param") or ()
             origins = {name: context.get_parameter_source(name) for name in values}
             given = {name: values[name] for name, origin in origins.items() if origin and origin.name == "COMMANDLINE"}
             with messages(quiet), progress_line.shown(quiet):
-                function(resolve_job(given, source, config), **extra)
+                function(resolve_job(given, source, config, params), **extra)
 
         own = list(Signature.from_callable(function, eval_str=True).parameters.values())[1:]
         own = [parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in own]
@@ -46,11 +47,13 @@ def _common() -> list[Parameter]:
     query = typer.Argument(metavar="QUERY", help="The query's text, a .tmq file, or - for standard input.")
     source = typer.Argument(metavar="INPUT", help="Short for --graph with such a folder, else for --events.")
     config = typer.Option("--config", metavar="FILE", help="A TOML file of these settings; flags override it.")
+    param = typer.Option("--param", metavar="NAME=VALUE", help="The value of $NAME in the query. May be repeated.")
     return [
         Parameter("context", Parameter.KEYWORD_ONLY, annotation=typer.Context),
         _parameter("query", str | None, query),
         _parameter("source", str | None, source),
         _parameter("config", str | None, config),
+        _parameter("param", list[str] | None, param),
         _parameter("quiet", bool, typer.Option("--quiet", "-q", help="Warnings and errors only."), False),
     ]
 

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 def explain(job: Job, dot: bool) -> None:
     from timedmotif.report.explain.explanation import explain
 
-    query, options = parsed(job.query), work.options(job)
+    query, options = parsed(job.query, job.params), work.options(job)
     with _graph(job) if job.sources else nullcontext() as graph:
         explanation = explain(query, graph, options)
         print_text(explanation.dot if dot else str(explanation))
@@ -28,7 +28,7 @@ def explain(job: Job, dot: bool) -> None:
 def why(job: Job, match: list[str]) -> None:
     from timedmotif.report.why.answer import why
 
-    query, options = parsed(job.query), work.options(job)
+    query, options = parsed(job.query, job.params), work.options(job)
     with _graph(job) as graph:
         print_text(str(why(query, graph, options, match)))
 
@@ -36,7 +36,7 @@ def why(job: Job, match: list[str]) -> None:
 def report(job: Job, out: str | None, overwrite: bool, sample: int) -> None:
     from timedmotif.report.page.builder import check_target, report
 
-    query, options = parsed(job.query), work.options(job)
+    query, options = parsed(job.query, job.params), work.options(job)
     if out is not None:
         check_target(out, overwrite).check(work.read_places(job))
     with _graph(job) as graph:

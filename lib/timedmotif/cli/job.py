@@ -19,6 +19,7 @@ def _flag(group: str, value: str | None, text: str, default: Any = None) -> Any:
 @dataclass(frozen=True)
 class Job:
     query: str | None = None
+    params: dict[str, Any] = field(default_factory=dict)  # from --param, and the settings file's [param] table
 
     events: str | None = _flag(INPUT, "SOURCE", "One row an event: a file, folder, glob, Delta path or table:NAME.")
     graph: str | None = _flag(INPUT, "DIR", "A folder with edge.*, active.* and perhaps node.*.")

@@ -32,7 +32,7 @@ def run(job: Job) -> None:
     _check_checkpoint(job)
     summary = Summary()
     with summary.written(job.summary, [*work.read_places(job), *filter(None, [job.out])]), translated():
-        query, options, target = parsed(job.query), work.options(job), _target(job)
+        query, options, target = parsed(job.query, job.params), work.options(job), _target(job)
         session = work.start(job, summary)
         if session and target:
             frames.check(session, target)
