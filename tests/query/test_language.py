@@ -244,6 +244,7 @@ MISTAKES = {
     PATH + "WITH a RETURN «EXISTS» { (a)-[]->() }": "first WITH or RETURN",
     PATH + "WHERE EXISTS { (a) WHERE «EXISTS» { (b) } }": "do not nest",
     PATH + "WHERE EXISTS «{» (a)-[]->()": "never closed",
+    PATH + "WHERE NOT (b)-[]«->»(a)": "NOT EXISTS",
     PATH + "WHERE «exists»((a))": "has braces",
     PATH + "WHERE EXISTS { (a)-[«y1»]->() }": "already in use",
     PATH + "WHERE EXISTS { (a)-[z]->() } AND «z.id» > 1": "Unknown variable",

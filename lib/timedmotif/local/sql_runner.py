@@ -37,7 +37,11 @@ class SqlRunner:
         batch = batch.append_column("number", to_arrow(np.arange(len(batch))))
         for name, table in tables.items():
             self._threads.connection.register(name, Stream(table))
-        return self._threads.connection.from_arrow(Stream(batch)).query("batch", sql).to_arrow_table()
+        result = self._threads.connection.from_arrow(Stream(batch)).query("batch", sql).to_arrow_table()
+        if len(result):
+            return result
+        # Columns without a chunk would make Arrow import pandas when they are combined.
+        return pa.Table.from_arrays([pa.nulls(0, kind) for kind in result.schema.types], schema=result.schema)
 
     def consume(
         self, sql: str, batches: Iterable[pa.RecordBatch], schema: pa.Schema, **tables: pa.Table

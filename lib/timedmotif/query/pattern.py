@@ -112,6 +112,11 @@ class Scope:
             if len(self.edges) == limits.EDGES:
                 raise edge.location.error(f"{self._title} may have at most {limits.EDGES} edges. Split the query.")
             if edge.name:
+                if self._outer and self._outer.variables.get(edge.name.text, ("", 0))[0] == "edge":
+                    raise edge.name.location.error(
+                        f"{edge.name.text!r} is already in use outside the subquery, whose WHERE and WHEN can read it. "
+                        "Give this edge another name."
+                    )
                 if edge.name.text in self.variables:
                     raise edge.name.location.error(
                         f"{edge.name.text!r} is already in use. Give this edge another name."

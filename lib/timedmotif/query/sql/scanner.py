@@ -43,6 +43,7 @@ _NOT_IN_LANGUAGE = {
     "NULLS": "Nulls always sort last. To put them first, write ORDER BY x IS NOT NULL, x.",
     "SELECT": "An SQL subquery is not allowed. Write a pattern in braces, as in EXISTS { (a)-[]->(b) }.",
     "OVER": "A window is not allowed. Use a subquery, as in COUNT { (a)-[z]->() WHEN sequence(z, y, gap <= 1h) }.",
+    "->": "A pattern in a condition is a subquery. Write it in braces, as in NOT EXISTS { (a)-[]->(b) }.",
     "{": "Only a subquery has braces. Put EXISTS, COUNT or VALUE before them.",
 }
 
