@@ -131,6 +131,12 @@ def test_ordering_as_text_warns_if_the_column_looks_numeric(tmp_path, caplog, ce
     assert caplog.text.count("alphabetically") == warns
 
 
+def test_sorting_and_aggregates_use_the_numbers(tmp_path):
+    with opened({"events": table(tmp_path, {"n": MOSTLY["grouped"]})}) as loaded:
+        assert answer(loaded, "MATCH (a)-[y]->(b) RETURN b ORDER BY y.n DESC LIMIT 1") == [("n1",)]
+        assert answer(loaded, "MATCH (a)-[y]->(b) WITH y.n AS n RETURN min(n) AS low, sum(n) AS s") == [(95, 12995.5)]
+
+
 def test_text_ids_keep_a_total_order_and_warn(tmp_path, caplog):
     with opened({"events": write(tmp_path, "e.csv", "src,dst,time\n900,95,1\n95,x,2\n")}) as loaded:
         assert answer(loaded, "MATCH (a)-[y]->(b) WHERE a.id < b.id RETURN a, b") == [("900", "95"), ("95", "x")]

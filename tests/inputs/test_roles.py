@@ -9,6 +9,7 @@ import pytest
 
 from engines import answer, opened
 from input_support import edges, events, graph, nodes, refused, write
+from timedmotif.cli.main import call
 
 AT = "2024-01-31T09:05:00Z"
 BANKS = "Timestamp,From Bank,Account,To Bank,Account\n1,010,80A,020,80B\n"
@@ -189,6 +190,15 @@ def test_a_log_of_cases_and_activities(tmp_path, caplog):
 def test_a_missing_flag_is_named(tmp_path, caplog, content, settings, words):
     csv(tmp_path, content, **settings)
     assert words in caplog.text if words else not caplog.text
+
+
+def test_the_flags_are_keys_of_a_settings_file(tmp_path, capsys):
+    write(tmp_path, "e.csv", "a,b,c,time\nX,y,p;q,1\n")
+    keys = 'events = "e.csv"\nsrc = ["a", 2]\ndst = 3\nbipartite = true\nignore-case = true\ndst_separator = ";"\n'
+    assert not call(
+        ["run", "MATCH (a)-[y]->(b) RETURN a, b ORDER BY b", "--config", str(write(tmp_path, "j.toml", keys))]
+    )
+    assert capsys.readouterr().out.split() == ["a,b", "a+b/x/y,c/p", "a+b/x/y,c/q"]
 
 
 def test_errors_name_the_likely_cause(tmp_path):

@@ -41,7 +41,7 @@ def warn_of_repeats(database: Reader, events: Part, constraint: str) -> None:
     for row in database.arrow(database.sql(text, events=events.table)).to_pylist():
         log.warning(
             "%s has repeats: %s->%s has %s events at one time, and %s counts them as one. To tell them apart, give "
-            "--edge-per-event and count edges instead of one edge's events.",
+            "--edge-per-event and count edges, as in COUNT { (a)-[f]->(b) } >= 3.",
             *(events.schema.source, row["src"], row["dst"], row["n"], constraint),
         )
 
