@@ -57,7 +57,7 @@ def start(master: str, connect: bool, defaults: dict[str, str], confs: dict[str,
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.codegen.cache.maxEntries": "1000",  # an incremental run generates more than the default 100 classes
         "spark.python.sql.dataFrameDebugging.enabled": "false",  # it adds calls to the JVM for every column
-        "spark.sql.warehouse.dir": warehouse(),
+        "spark.sql.warehouse.dir": f"file:{warehouse()}" if local else warehouse(),
     }
     settings |= _LOCAL_CONFS if local else {"spark.jars": ",".join(jar_paths)}
     if any(key.startswith("spark.sql.catalog") for key in confs):  # a configured catalog must outlive the process

@@ -61,8 +61,8 @@ class Workspace:
         if self.context is not None:
             return options
         # Each kernel call in a plan carries its own copy. The on-demand algorithm has the most: one in each
-        # stage of each edge's delta join, and the steps that follow.
-        copies = (edge_variables + 1) ** 2
+        # stage of each edge's delta join, and the steps that follow. The minimum leaves room for subqueries.
+        copies = (max(edge_variables, 3) + 1) ** 2
         longs = _CONNECT_SHARED_BYTES // 8 // copies
         return replace(
             options,
