@@ -10,10 +10,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
+import environments
 import pytest
-from shell import ROOT, environment, install, new_environment, run
+from shell import QUIET, ROOT, environment, new_environment, run
 
-INSTALLS = {"bare": ("", "constraints.txt"), "spark_35": ("[spark,test]", "constraints-spark35.txt")}
+INSTALLS = ("lowest", "databricks_15", "databricks_16", "bare")  # in the order in which they are needed
 
 
 @pytest.fixture(scope="session")
@@ -41,16 +42,34 @@ def outside(tmp_path_factory):
 @pytest.fixture(scope="session", autouse=True)
 def installs(request, tmp_path_factory):
     """The clean environments that the chosen tests need. pip fills them while earlier tests run."""
-    wanted = [name for name in INSTALLS if any(name in item.fixturenames for item in request.session.items)]
+    wanted = [name for name in INSTALLS if is_wanted(request, name)]
     folder, built = tmp_path_factory.mktemp("installs"), wanted and request.getfixturevalue("wheel")
+    with ThreadPoolExecutor(1) as pool:
+        yield {name: pool.submit(getattr(environments, name), folder / name, built) for name in wanted}
+    shutil.rmtree(folder)  # pytest would keep its gigabytes
 
-    def make(name):
-        extras, constraints = INSTALLS[name]
-        return install(new_environment(folder / name), f"{built}{extras}", constraints)
+
+def is_wanted(request, name):
+    """Whether a chosen test takes this fixture, or has its name as a parameter."""
+    return any(name in item.fixturenames or f"[{name}]" in item.name for item in request.session.items)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def background(request, installs):
+    """Runs the local engine's tests on the lowest versions while the Spark checks, which use one core, go on."""
+
+    def local_tests():
+        selection = ["-m", "not spark and not slow", "--ignore", ROOT / "tests/deployment", ROOT / "tests"]
+        return run(installs["lowest"].result() / "python", "-m", "pytest", *QUIET, *selection, cwd=ROOT)
 
     with ThreadPoolExecutor(1) as pool:
-        yield {name: pool.submit(make, name) for name in wanted}
-    shutil.rmtree(folder)  # pytest would keep its gigabytes
+        yield pool.submit(local_tests) if is_wanted(request, "local_tests_on_lowest") else None
+
+
+@pytest.fixture
+def local_tests_on_lowest(background):
+    """A future of the finished process."""
+    return background
 
 
 @pytest.fixture
@@ -60,8 +79,13 @@ def bare(installs):
 
 
 @pytest.fixture
-def spark_35(installs):
-    return installs["spark_35"].result()
+def lowest(installs):
+    return installs["lowest"].result()
+
+
+@pytest.fixture
+def databricks_15(installs):
+    return installs["databricks_15"].result()
 
 
 @pytest.fixture(scope="session")
@@ -104,4 +128,6 @@ def serve(outside):
         return process
 
     with ExitStack() as stack:
+        # The servers are in process groups of their own, so a terminated test run must stop them itself.
+        stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
         yield start

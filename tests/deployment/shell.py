@@ -21,17 +21,17 @@ def environment(variables):
     return {name: str(value) for name, value in (os.environ | usual | variables).items() if value is not None}
 
 
-def run(*command, code=0, **variables):
+def run(*command, code=0, cwd=None, **variables):
     done = subprocess.run(
-        list(map(str, command)), env=environment(variables), capture_output=True, text=True, timeout=900
+        list(map(str, command)), env=environment(variables), cwd=cwd, capture_output=True, text=True, timeout=900
     )
     assert done.returncode == code, f"{done.stdout[-6000:]}\n{done.stderr[-6000:]}"
     return done
 
 
-def new_environment(folder):
+def new_environment(folder, python=sys.executable):
     """Returns its bin folder."""
-    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    run(python, "-m", "venv", "--without-pip", folder)
     return folder / "bin"
 
 

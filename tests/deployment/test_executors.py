@@ -62,7 +62,8 @@ def runs_the_kernel(pid):
         return "llvmlite" in Path(f"/proc/{pid}/maps").read_text() or any(map(runs_the_kernel, children(pid)))
 
 
-def test_the_match_job_survives_a_killed_executor(cluster, serve):
+def killed_job(cluster, serve, *options):
+    """Submits a job and kills an executor as it runs the kernel. Returns the exit code and the expected rows."""
     workers, submit, variables = cluster
     rng = random.Random(1)
     events = "".join(f"{rng.randrange(150)},{rng.randrange(150)},{rng.randrange(500)}\n" for _ in range(2_000))
@@ -71,15 +72,26 @@ def test_the_match_job_survives_a_killed_executor(cluster, serve):
     expected = rows(run(sys.executable, "-m", "timedmotif", "run", *job, "--engine", "local").stdout)
     assert len(expected) > 1_000
 
-    driver = serve("driver", *submit, "jobs/match.py", *job, **variables)
+    driver = serve("driver", *submit, *options, "jobs/match.py", *job, **variables)
     deadline = time.monotonic() + 300
     while not (busy := [pid for worker in workers for pid in children(worker.pid) if runs_the_kernel(pid)]):
         assert driver.poll() is None and time.monotonic() < deadline, Path("driver.log").read_text()[-4000:]
         time.sleep(0.05)
     os.kill(busy[0], signal.SIGKILL)
-    assert driver.wait(600) == 0, Path("driver.log").read_text()[-6000:]
+    return driver.wait(600), expected
+
+
+def test_the_match_job_survives_a_killed_executor(cluster, serve):
+    code, expected = killed_job(cluster, serve)
+    assert code == 0, Path("driver.log").read_text()[-6000:]
     assert "ExecutorLostFailure" in Path("driver.log").read_text()
     assert rows(Path("driver.out").read_text()) == expected
+
+
+def test_a_killed_executor_exits_with_1_where_spark_does_not_retry(cluster, serve):
+    code, _ = killed_job(cluster, serve, "--conf=spark.task.maxFailures=1")
+    (message,) = [line for line in Path("driver.log").read_text().splitlines() if line.startswith("error: ")]
+    assert code == 1 and "Run the job again" in message
 
 
 def test_the_incremental_job(cluster):

@@ -1,14 +1,11 @@
 """Installs into clean environments outside the checkout."""
 
-import json
 import zipfile
-from pathlib import Path
 
 import pytest
-from shell import CORPUS, QUIET, ROOT, ROUND_TRIPS, install, pip, rows, run
+from shell import ROOT, ROUND_TRIPS, install, pip, rows, run
 
 from timedmotif import __version__
-from timedmotif.cli.main import call
 
 pytestmark = pytest.mark.deployment
 JOB = ["run", "--config", "conf/job.toml"]
@@ -40,16 +37,3 @@ def test_the_wheel_without_extras_or_java_and_then_a_git_url_with_spark(bare):
     done = run(command, *JOB, "--engine", "spark", "--quiet")
     assert rows(done.stdout) == ROUND_TRIPS
     assert all(line.startswith("warning: Fetching") for line in done.stderr.splitlines())
-
-
-def test_spark_35_passes_the_corpus_and_its_checkpoint_resumes_here(spark_35, request, capsys):
-    assert run(spark_35 / "python", "-c", "import pyspark; print(pyspark.__version__)").stdout.startswith("3.5")
-    checks = [CORPUS, ROOT / "tests/deployment/midway.py"]
-    run(spark_35 / "python", "-m", "pytest", *QUIET, *checks, TIMEDMOTIF_TEST_FOLDER=Path.cwd())
-
-    job = ["run", "--config", "conf/incremental.toml", "--checkpoint", "state"]
-    request.getfixturevalue("spark")
-    assert call([*job, "--summary", "resumed.json"]) == 0
-    assert rows(capsys.readouterr().out) == ROUND_TRIPS
-    resumed = json.loads(Path("resumed.json").read_text())
-    assert (resumed["added"], resumed["rebuilt"]) == (1, False)
