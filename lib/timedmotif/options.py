@@ -20,6 +20,7 @@ class Options:
     # For tests and benchmarks, which force each path.
     prune: bool = True  # run projected automata between joins
     predicates: bool = True  # derive join predicates from the automata
+    check_names: bool = True  # warn of labels and node ids that occur nowhere; off for a part of a graph
     shared_activations: int = 4_000_000  # up to here timelines are shared with executors; above, joined in
     range_snapshots: int = 2_000_000  # the most snapshots whose times pass through the driver at once
     slice_events: int | None = None  # in a time slice; None leaves the size to the engine

@@ -120,7 +120,7 @@ def test_every_input_setting_is_a_flag():
         ([REPLY, "e.csv", "--format", "parquet"], "needs --out"),
         ([REPLY, "e.csv", "--engine", "local", "--out", "table:t"], "needs Spark"),
         ([REPLY, "e.csv", "--engine", "local", "--master", "local"], "needs Spark"),
-        ([REPLY, "e.csv", "--engine", "local", "--checkpoint", "c"], "needs Spark"),
+        ([REPLY, "e.csv", "--engine", "local", "--checkpoint", "table:c"], "needs Spark"),
         ([REPLY, "e.csv", "--master", "local", "--remote", "local"], "Give one"),
         ([REPLY, "e.csv", "--late", "fail"], "--checkpoint"),
         ([REPLY, "e.csv", "--checkpoint", "c", "--out", "c/o.csv"], "lies in c,"),

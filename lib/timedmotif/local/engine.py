@@ -70,7 +70,8 @@ class LocalEngine:
             )
         Columns.of(query, self.relations)
         planned = plan(query, self.shape, options)
-        self._name_checker.check(query)
+        if options.check_names:
+            self._name_checker.check(query)
         # With far fewer events than nodes, a slice would cost more in its lists' offsets than in its events.
         size = max(SLICE_EVENTS, self.table.node_count // 4)
         capacity = Capacity(cores(), FEWEST_EVENTS, size, MOST_SLICE_EVENTS, most_repeats=1)

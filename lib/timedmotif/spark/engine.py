@@ -78,7 +78,8 @@ class SparkEngine:
             planned = self._planned(query, rough, options, incremental)  # the exact shape would assemble all edges
         if planned is None or planned.slices is None:
             planned = self._planned(query, self.shape, options, incremental)
-        self._name_checker.check(query)
+        if options.check_names:
+            self._name_checker.check(query)
         return planned
 
     def count(self, query: Query, options: Options) -> int:
