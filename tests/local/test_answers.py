@@ -79,11 +79,12 @@ def test_the_times_of_a_sequence_at_both_ends_of_64_bits():
 @pytest.mark.parametrize(
     "ending", ["RETURN b, c LIMIT 7", "RETURN DISTINCT d LIMIT 7", "WITH d WHERE d > 9 RETURN d LIMIT 7"]
 )
-def test_limit_stops_early(ending):
+def test_limit_stops_early(ending, caplog):
     before = threading.active_count()
     with opened(star()) as graph:
         assert count(graph, STAR + ending) == 7
         assert threading.active_count() <= before
+    assert "very long" not in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -106,6 +106,11 @@ def test_any_word_names_a_variable_or_an_item_in_the_later_clauses(word):
     assert query == parse(template.format(f"`{word}`")) == parse(query.text)
 
 
+def test_a_keyword_before_a_variable_that_is_named_like_a_clause():
+    pattern = "MATCH (not)-[limit]->(b) WHERE "
+    assert parse(pattern + "not limit IS NULL") == parse(pattern + "NOT `limit` IS NULL")
+
+
 def test_a_letter_in_a_subquery_is_about_its_own_edges_and_the_outer_ones_that_it_names():
     (subquery,) = parse(PATH + "WHERE EXISTS { (a)-[z]->() WHEN count({z}) > 0 and sequence(y2) }").subqueries
     assert And((Not(Atom(1)), Atom(2))) in [each.on for each in next(atoms(subquery.body.constraint)).transitions]

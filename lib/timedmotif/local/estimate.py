@@ -12,6 +12,7 @@ from timedmotif.local.batch import Batch
 from timedmotif.local.join import NeighbourJoin
 from timedmotif.local.matching import Matcher
 from timedmotif.plan.horizon import Horizon
+from timedmotif.plan.projections import may_stop_early
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +21,7 @@ SAMPLE_ROWS = 2_000
 
 
 def warn_if_very_long(matcher: Matcher, counting: bool, slices: int = 1) -> None:
-    if _upper_bound(matcher) * slices < VERY_MANY:
+    if may_stop_early(matcher.plan.query) or _upper_bound(matcher) * slices < VERY_MANY:
         return
     listed = _listed(matcher, counting) * slices
     if listed < VERY_MANY:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from timedmotif.local.expressions import Expressions
 from timedmotif.local.sql_runner import SqlRunner
-from timedmotif.plan.projections import is_row_by_row, result_sql
+from timedmotif.plan.projections import is_row_by_row, may_stop_early, result_sql
 from timedmotif.query.model import Query
 
 Batches = Iterator[pa.RecordBatch]
@@ -38,14 +38,13 @@ def project(
 
 
 def _answer(query: Query, sql: str, matches: Batches, schema: pa.Schema, runner: SqlRunner) -> Iterator[pa.RecordBatch]:
-    *earlier, last = query.projections
+    last = query.projections[-1]
     if last.limit == 0:
         return iter(())
     parts = (runner.run(sql, pa.Table.from_batches([batch])) for batch in matches)
     if is_row_by_row(query):
         return _first_rows(parts, last.limit)
-    only_distinct = not (last.aggregates or last.order or any(each.groups for each in earlier))
-    if only_distinct and last.limit is not None and last.limit <= MOST_MERGED:
+    if may_stop_early(query) and last.limit is not None and last.limit <= MOST_MERGED:
         return _first_distinct_rows(parts, last.limit, runner)
     return runner.consume(sql, matches, schema)
 

@@ -80,6 +80,14 @@ def order_of_answer(query: Query, types: Sequence[str], dialect: DialectName) ->
     return _order(Writer(dialect), last, names, dict(zip(names, types, strict=True)))
 
 
+def may_stop_early(query: Query) -> bool:
+    """Whether a LIMIT can end the run before all matches are listed."""
+    if not query.projections:
+        return False
+    *earlier, last = query.projections
+    return last.limit is not None and not (last.aggregates or last.order or any(each.groups for each in earlier))
+
+
 def is_row_by_row(query: Query) -> bool:
     """Whether each batch of matches gives its rows of the answer alone, apart from LIMIT."""
     return not any(each.groups or each.order for each in query.projections)

@@ -195,6 +195,8 @@ class _Scanner:
             if ahead == "-" and upper == "INTERVAL":
                 return unit_of(self.after(self.after(following)).text) not in MICROSECONDS | MONTHS
             return not (ahead == "-" and upper in ("NOT", "WHEN"))
+        if ahead in _ENDINGS and following.text in self.variables:
+            return False
         return ahead in _AFTER_OPERAND and (upper, ahead) != ("CASE", "WHEN") and self.after(following).text != "."
 
     def variable(self, first: Lexeme) -> None:
