@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,16 @@ from timedmotif.query.model import Query
 Key = tuple[str, int]  # "node", "edge", "first" or "last", and a position in the pattern
 Column = NDArray[Any]
 
+FEW_ROWS = 1 << 11  # smaller batches of matches are joined before their columns are computed
+_MOST_JOINED = 16  # each keeps its parents' columns alive
+
 
 class Batch:
     """Row i is row `parents[i]` of `parent`, with entry `entries[i]` of each of the `added` arrays."""
 
     def __init__(
         self,
-        parent: Batch | None,
+        parent: Batch | _Concatenation | None,
         parents: Column,
         added: Mapping[Key, Column] | None = None,
         entries: Column | None = None,
@@ -66,3 +69,29 @@ class Batch:
 
     def mark_parents(self, marks: NDArray[np.bool_]) -> None:
         marks[self._parents] = True
+
+
+def coalesced(batches: Iterable[Batch], rows: int) -> Iterator[Batch]:
+    """Small batches joined into ones of about so many rows. A call to DuckDB costs as much as thousands of rows."""
+    waiting: list[Batch] = []
+    for batch in batches:
+        waiting.append(batch)
+        if sum(map(len, waiting)) >= rows or len(waiting) == _MOST_JOINED:
+            yield _joined(waiting)
+            waiting = []
+    if waiting:
+        yield _joined(waiting)
+
+
+def _joined(parts: list[Batch]) -> Batch:
+    if len(parts) == 1:
+        return parts[0]
+    return Batch(_Concatenation(parts), np.arange(sum(map(len, parts))))
+
+
+class _Concatenation:
+    def __init__(self, parts: list[Batch]) -> None:
+        self._parts = parts
+
+    def __getitem__(self, key: Key) -> Column:
+        return np.concatenate([part[key] for part in self._parts])

@@ -15,7 +15,7 @@ from timedmotif.engine import Shared
 from timedmotif.errors import InputError
 from timedmotif.inputs.relations import Relations, Shape, Table
 from timedmotif.kernel.advance import Longs
-from timedmotif.local.batch import Batch
+from timedmotif.local.batch import FEW_ROWS, Batch, coalesced
 from timedmotif.local.database import LocalDatabase, Stream
 from timedmotif.local.edge_table import EdgeTable
 from timedmotif.local.expressions import Expressions
@@ -96,7 +96,8 @@ class LocalEngine:
             return pa.RecordBatch.from_arrays([*expressions.result(rows), *times], names)
 
         def batches(matcher: Matcher, task: range) -> Iterator[pa.RecordBatch]:
-            return (batch(matcher.graph, matcher.expressions, rows) for rows in matcher.batches(task))
+            found = coalesced(matcher.batches(task), FEW_ROWS)
+            return (batch(matcher.graph, matcher.expressions, rows) for rows in found)
 
         # The outputs' types are those of a batch without rows.
         empty = ArrayGraph(self.table, np.empty(0, np.int64), None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import islice, pairwise, takewhile
@@ -9,18 +10,18 @@ from itertools import islice, pairwise, takewhile
 import numpy as np
 
 from timedmotif.kernel.advance import NOTHING, Window, holds
-from timedmotif.local.batch import Batch
+from timedmotif.local.batch import Batch, coalesced
 from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph, Mask
 from timedmotif.local.join import BATCH, NeighbourJoin, cross, intersect
 from timedmotif.local.slicing import Ownership
 from timedmotif.local.threads import still_wanted
 from timedmotif.logic import TRUE, atoms
-from timedmotif.machine import cores
 from timedmotif.plan.join_planner import Stage, Variable, variables
 from timedmotif.plan.planner import Plan
 
 MIN_TASK = 1024  # first edges; a smaller task costs more to schedule than to run
+BATCHES_PER_TASK = 8
 BATCHES_PER_COUNT = 64  # so that progress shows while a long task runs
 
 
@@ -78,13 +79,14 @@ class Matcher:
                 rows = rows.where(allowed.take(rows[variable]))
         return self.checked(self._entry, rows)
 
-    def tasks(self) -> list[range]:
-        """Ranges of the first term's edges. There are several for each core, since their costs differ widely."""
+    def tasks(self, threads: int = 1) -> list[range]:
+        """Ranges of the first term's edges. Threads get several each, since their costs differ widely."""
         if not self._stages[0].joins:
             return [range(0)]
         total = len(self.join_orders[0][0][0].lists.edge)
         light = len(self._stages) <= 2 and self._stages[-1].check == TRUE
-        size = min(BATCH, max(BATCH if light else MIN_TASK, -(-total // (4 * cores()))))
+        share = total if threads == 1 else math.ceil(total / (4 * threads))
+        size = min(BATCHES_PER_TASK * BATCH, max(BATCH if light else MIN_TASK, share))
         return [range(begin, end) for begin, end in pairwise([*range(0, total, size), total])]
 
     def batches(self, task: range) -> Iterator[Batch]:
@@ -92,7 +94,9 @@ class Matcher:
         found = self._after_stage(len(self._stages) - 1, task)
         if keeps := self._ownership.keeps:
             found = filter(len, (rows.where(keeps(rows)) for rows in found))
-        return filter(len, map(self._passing_subqueries, found)) if self._late_conditions else found
+        if self._late_conditions:
+            found = filter(len, map(self._passing_subqueries, coalesced(found, BATCH // 2)))
+        return found
 
     def count(self, task: range) -> Iterator[int]:
         """Numbers that add up to that of the task's matches."""
@@ -114,10 +118,13 @@ class Matcher:
         if number:
             found = (longer for rows in self._after_stage(number - 1, task) for longer in self.joined(number, rows))
         elif self._stages[0].joins:
-            found = [self._first_edges(task)]
+            found = (self._first_edges(task[begin : begin + BATCH]) for begin in range(0, len(task), BATCH))
         else:
             found = self.joined(0, Batch.root())
-        return filter(len, (self.checked(self._stages[number], rows) for rows in takewhile(still_wanted, found)))
+        found = takewhile(still_wanted, found)
+        if self._stages[number].conditions:
+            found = coalesced(found, BATCH // 2)
+        return filter(len, (self.checked(self._stages[number], rows) for rows in found))
 
     def _first_edges(self, task: range) -> Batch:
         rows = self.join_orders[0][0][0].entries(np.arange(task.start, task.stop))

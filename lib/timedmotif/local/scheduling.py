@@ -25,7 +25,7 @@ Work = Callable[[Matcher, range], Iterator[R]]  # what is made of one task of a 
 def over_whole_graph(matcher: Matcher, work: Work[R], size: Callable[[R], int], counting: bool) -> Iterator[R]:
     """What `work` yields for each task. `size` gives the number of matches in such a result."""
     warn_if_very_long(matcher, counting)
-    tasks = matcher.tasks()
+    tasks = matcher.tasks(cores())
     with progress.activity("Matching", len(tasks)) as activity:
 
         def run(task: range) -> Iterator[R]:
@@ -55,7 +55,7 @@ def over_slices(
 
         def run(job: tuple[_SharedSlice, int]) -> Iterator[R]:
             matcher = job[0].take()
-            tasks = matcher.tasks()
+            tasks = matcher.tasks(sharers)
             for task in tasks[job[1] :: sharers]:
                 yield from _reported(work(matcher, task), size, activity)
                 activity.advance(1 / len(tasks))

@@ -35,9 +35,9 @@ class SqlRunner:
             with self._connecting:
                 self._threads.connection = self._connect()
         batch = batch.append_column("number", to_arrow(np.arange(len(batch))))
-        for name, table in tables.items():
+        for name, table in (tables | {"batch": batch}).items():
             self._threads.connection.register(name, Stream(table))
-        result = self._threads.connection.from_arrow(Stream(batch)).query("batch", sql).to_arrow_table()
+        result = self._threads.connection.sql(sql).to_arrow_table()
         if len(result):
             return result
         # Columns without a chunk would make Arrow import pandas when they are combined.

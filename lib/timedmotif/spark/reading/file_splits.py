@@ -20,9 +20,9 @@ def without_scheme(path: str) -> str:
     return re.sub(r"^\w+:/+", "/", path)
 
 
-def serialize_batch(batch: pa.RecordBatch) -> bytes:
+def serialize_batch(batch: pa.RecordBatch, compression: str = "zstd") -> bytes:
     sink = io.BytesIO()
-    with pa.ipc.new_stream(sink, batch.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
+    with pa.ipc.new_stream(sink, batch.schema, options=pa.ipc.IpcWriteOptions(compression=compression)) as writer:
         writer.write_batch(batch)
     return sink.getvalue()
 

@@ -2,26 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import count
 
+import numpy as np
+import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from timedmotif.arrays import to_arrow, to_numpy
 from timedmotif.plan.planner import Slices
-from timedmotif.spark.matching.scans import long
+from timedmotif.spark.reading.file_splits import serialize_batch
 
 _BITS = 2**32 - 1
+_SORTED_AT_ONCE = 500_000  # rows
 
 
 def partition_by_time(activations: DataFrame, slices: Slices) -> tuple[DataFrame, list[int]]:
-    """The rows with a column `slice`, and that column's value for each slice. A row in an overlap comes twice."""
+    """Rows of `slice` and `events`, a serialized Arrow batch; and the value of `slice` for each slice.
+
+    Spark shuffles a few large rows in half the time that it needs for many small ones.
+    """
     keys = partition_keys(len(slices))
-    first = _position("tick", [cut + slices.horizon.ticks for cut in slices.cuts])
-    last = _position("tick", slices.cuts)
-    held_by = f"slice(array({', '.join(map(str, keys))}), _first + 1, _last - _first + 1)"
-    rows = activations.selectExpr("*", f"{first} AS _first", f"{last} AS _last")
-    rows = rows.selectExpr(*activations.columns, f"explode({held_by}) AS slice")
-    return rows.repartition(len(slices), "slice"), keys
+    split = _SplitByTime(slices.cuts, slices.horizon.ticks, keys)
+    return activations.mapInArrow(split, "slice int, events binary").repartition(len(slices), "slice"), keys
+
+
+@dataclass(frozen=True)
+class _SplitByTime:
+    """Runs on the executors. An event in an overlap goes to each slice that holds it."""
+
+    cuts: Sequence[int]
+    horizon: int
+    keys: Sequence[int]
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        waiting: list[pa.RecordBatch] = []
+        for batch in filter(len, batches):
+            waiting.append(batch)
+            if sum(map(len, waiting)) >= _SORTED_AT_ONCE:
+                yield from self._split(pa.Table.from_batches(waiting))
+                waiting = []
+        if waiting:
+            yield from self._split(pa.Table.from_batches(waiting))
+
+    def _split(self, events: pa.Table) -> Iterator[pa.RecordBatch]:
+        ticks = to_numpy(events["tick"])
+        if np.any(ticks[1:] < ticks[:-1]):
+            order = np.argsort(ticks)
+            events, ticks = events.take(to_arrow(order)), ticks.take(order)
+        cuts = np.array(self.cuts, np.int64)
+        begins = [0, *np.searchsorted(ticks, cuts).tolist()]
+        ends = [*np.searchsorted(ticks, cuts + self.horizon).tolist(), len(ticks)]
+        for key, begin, end in zip(self.keys, begins, ends, strict=True):
+            for batch in filter(len, events[begin:end].to_batches()):
+                columns = [pa.array([key], pa.int32()), pa.array([serialize_batch(batch, "lz4")], pa.binary())]
+                yield pa.RecordBatch.from_arrays(columns, ["slice", "events"])
 
 
 def partition_keys(partitions: int) -> list[int]:
@@ -36,16 +72,6 @@ def partition_keys(partitions: int) -> list[int]:
         if len(keys) == partitions:
             break
     return [keys[partition] for partition in range(partitions)]
-
-
-def _position(column: str, bounds: Sequence[int], offset: int = 0) -> str:
-    """SQL for how many of the sorted bounds are at most the column's value, by binary search."""
-    if not bounds:
-        return str(offset)
-    middle = len(bounds) // 2
-    below = _position(column, bounds[:middle], offset)
-    above = _position(column, bounds[middle + 1 :], offset + middle + 1)
-    return f"if({column} < {long(bounds[middle])}, {below}, {above})"
 
 
 def _murmur3(value: int) -> int:

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from timedmotif.arrays import to_arrow, to_numpy
+from timedmotif.arrays import to_arrow
 from timedmotif.dialect import DialectName
 from timedmotif.errors import QueryError
-from timedmotif.local.batch import Batch
+from timedmotif.local.batch import FEW_ROWS, Batch, coalesced
 from timedmotif.local.edge_table import EdgeTable
 from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph, Mask
@@ -50,7 +50,8 @@ class RenderedCondition:
 class MatchSlices:
     """Rows of Active in; matchings out, with the `outputs` columns, or with None just their number.
 
-    A row has `slice`, `src`, `dst`, `tick`, columns of its edge, and `node_columns` of each end as in `src__label`.
+    The rows come as `partition_by_time` packs them. Each has `src`, `dst`, `tick`, columns of its edge,
+    and `node_columns` of each end as in `src__label`.
     """
 
     plan: Plan
@@ -67,7 +68,7 @@ class MatchSlices:
                 yield pa.RecordBatch.from_arrays([to_arrow(np.array([total], np.int64))], ["matches"])
                 continue
             for task in matcher.tasks():
-                for rows in matcher.batches(task):
+                for rows in coalesced(matcher.batches(task), FEW_ROWS):
                     arrays = [_values(matcher, column, rows) for column in self.outputs]
                     yield pa.RecordBatch.from_arrays(arrays, [output_name(column) for column in self.outputs])
 
@@ -124,14 +125,10 @@ def _connect() -> DuckDBPyConnection:
 
 def _by_slice(batches: Iterable[pa.RecordBatch]) -> dict[int, list[pa.RecordBatch]]:
     """A partition holds one slice, unless the platform has merged partitions."""
-    slices = defaultdict(list)
-    for batch in filter(len, batches):
-        keys, rows = to_numpy(batch["slice"]), batch.drop_columns("slice")
-        if keys.min() == keys.max():
-            slices[int(keys[0])].append(rows)
-        else:
-            for key in np.unique(keys).tolist():
-                slices[key].append(rows.take(to_arrow(np.flatnonzero(keys == key))))
+    slices: dict[int, list[pa.RecordBatch]] = defaultdict(list)
+    for batch in batches:
+        for key, events in zip(batch["slice"].to_pylist(), batch["events"], strict=True):
+            slices[key] += pa.ipc.open_stream(events.as_buffer())
     return slices
 
 
