@@ -19,6 +19,7 @@ SECTIONS = {
     "local": "against_peers.local",
     "spark": "against_peers.spark",
     "process": "against_peers.whole_process",
+    "fan-in": "fan_in.fan_in",
     "sweeps": "sweeps.sweeps",
     "scale-local": "scale.local",
     "scale-spark": "scale.spark",
