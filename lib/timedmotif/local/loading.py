@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from timedmotif import progress
 from timedmotif.arrays import to_arrow, to_numpy
-from timedmotif.kernel.advance import Longs
-from timedmotif.local.dictionary import Dictionary, Ints
+from timedmotif.errors import TransientError
+from timedmotif.local.dictionary import Dictionary
 from timedmotif.local.edge_table import EdgeTable
 from timedmotif.local.sorting import grouped, is_sorted
 from timedmotif.local.sql_runner import SqlRunner
@@ -28,35 +28,42 @@ def read_table(
     listed_nodes: pa.Table | None,
     sql: SqlRunner,
     threads: int,
-    rows: int = 0,
+    rows: int,
 ) -> EdgeTable:
-    """One edge for each row. A row has `src`, `dst`, either `tick` or the sorted array `times`, and other columns."""
+    """One edge for each row. A row has `src`, `dst`, either `tick` or the sorted array `times`, and other columns.
+
+    There are at most so many `rows`.
+    """
     ids = Dictionary(schema.field("src").type)
     if listed_nodes is not None:
         ids.encode(listed_nodes["id"].chunks)
     others = [name for name in schema.names if name not in ("src", "dst", "tick", "times")]
     chunks: dict[str, list[pa.Array]] = {name: [] for name in others}
-    src, dst = [np.empty(0, np.int32)], [np.empty(0, np.int32)]
-    ticks, sizes = [np.empty(0, np.int64)], [np.zeros(1, np.int64)]
+    src, dst = np.empty((2, rows), np.int32)
+    tick = np.empty(rows if "tick" in schema.names else 0, np.int64)
+    times, sizes, count = [np.empty(0, np.int64)], [np.zeros(1, np.int64)], 0
 
     with ThreadPoolExecutor(threads) as pool, progress.activity("Numbering the ids", rows) as activity:
         for batch in batches:
-            ends = ids.encode([batch["src"], batch["dst"]], pool if threads > 1 else None)
-            src.append(ends[0])
-            dst.append(ends[1])
+            own, count = slice(count, count + len(batch)), count + len(batch)
+            if count > rows:
+                raise TransientError("The input grew while it was being read. Run again once it is complete.")
+            src[own], dst[own] = ids.encode([batch["src"], batch["dst"]], pool if threads > 1 else None)
             if "tick" in schema.names:
-                ticks.append(to_numpy(batch["tick"]))
+                tick[own] = to_numpy(batch["tick"])
             elif len(batch):
-                ticks.append(to_numpy(batch["times"].flatten()))
+                times.append(to_numpy(batch["times"].flatten()))
                 sizes.append(np.diff(to_numpy(batch["times"].offsets)))
             for name in others:
                 chunks[name].append(batch[name])
             activity.advance(len(batch))
 
     columns = {name: _joined(chunks.pop(name), schema.field(name).type) for name in others}
-    offsets = None if "tick" in schema.names else np.cumsum(np.concatenate(sizes))
+    ticks, offsets = tick[:count], None
+    if "times" in schema.names:
+        ticks, offsets = np.concatenate(times), np.cumsum(np.concatenate(sizes))
     nodes = _node_columns(ids.values(), listed_nodes)
-    table = EdgeTable(nodes, _consumed(src), _consumed(dst), _consumed(ticks), offsets, columns, sql)
+    table = EdgeTable(nodes, src[:count], dst[:count], ticks, offsets, columns, sql)
     return _with_sorted_nodes(table) if len(ids) <= MOST_SORTED_NODES else table
 
 
@@ -84,13 +91,6 @@ def merge_events(events: EdgeTable, key: str) -> EdgeTable:
     columns = {name: column.take(to_arrow(first)) for name, column in events.columns.items()}
     src, dst = events.src.take(first), events.dst.take(first)
     return replace(events, src=src, dst=dst, ticks=ticks[distinct], offsets=offsets, columns=columns)
-
-
-def _consumed(parts: list[Longs] | list[Ints]) -> np.ndarray:
-    """The parts in one array. The list is emptied, so that only one column at a time is held twice."""
-    whole = np.concatenate(parts)
-    parts.clear()
-    return whole
 
 
 def _joined(chunks: Sequence[pa.Array], kind: pa.DataType) -> pa.Array:

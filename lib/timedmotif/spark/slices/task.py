@@ -75,7 +75,9 @@ class MatchSlices:
     def _matcher(self, number: int, batches: list[pa.RecordBatch]) -> Matcher:
         slices = self.plan.slices
         assert slices is not None
-        table = self._with_node_columns(read_table(batches, batches[0].schema, None, SqlRunner(_connect), threads=1))
+        rows = sum(map(len, batches))
+        table = read_table(batches, batches[0].schema, None, SqlRunner(_connect), threads=1, rows=rows)
+        table = self._with_node_columns(table)
         batches.clear()
         if slices.horizon.single_events:
             ownership = by_earliest_event(self.plan, number)
