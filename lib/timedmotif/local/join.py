@@ -117,7 +117,10 @@ class NeighbourJoin:
 
 def intersect(rows: Batch, one_way: list[NeighbourJoin], other_way: list[NeighbourJoin]) -> Iterator[Batch]:
     """Binds two edges that meet at a new node: each row walks the shorter list and looks up in the longer."""
-    found = [way[0].find(rows) for way in (one_way, other_way)]
+    own = one_way[0].find(rows)
+    some = own[1] > own[0]  # the other rows need no second look-up
+    rows = rows.where(some)
+    found = [own.compress(some, axis=1), other_way[0].find(rows)]
     sizes = [each[1] - each[0] for each in found]
     shorter = sizes[0] <= sizes[1]
     for (walk, probe), ranges, size, chosen in zip(
