@@ -7,6 +7,7 @@ from itertools import combinations
 
 from pyspark.sql import DataFrame
 
+from timedmotif.plan.delta_joins import delta_joins
 from timedmotif.plan.predicates import Predicates
 from timedmotif.spark.matching.stages import match
 from timedmotif.spark.states.context import StatesContext
@@ -47,11 +48,3 @@ def delta(
         yield context.schema.started(
             match(context.scans, context.plan.join_planner.anchored(edges, first), context.schema.matching, only)
         )
-
-
-def delta_joins(edges: Collection[int], order: Predicates) -> list[tuple[int, list[int]]]:
-    """For each join, its new edge and its old ones. An edge that starts no later than an old one cannot be new, so
-    with the latest starters first, a fully ordered pattern needs one join."""
-    ranked = sorted(edges, key=lambda edge: -sum(order.starts_by(other, edge) for other in edges))
-    joins = [(edge, ranked[:place]) for place, edge in enumerate(ranked)]
-    return [(edge, before) for edge, before in joins if not any(order.starts_by(edge, other) for other in before)]
