@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import redirect_stderr, suppress
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -17,7 +17,7 @@ from timedmotif import __version__
 from timedmotif.cli.flags import takes_job
 from timedmotif.cli.interrupts import prompt_exit
 from timedmotif.cli.job import ENGINE, INCREMENTAL, INPUT, OUTPUT, TIME, Job
-from timedmotif.cli.terminal import print_text, say
+from timedmotif.cli.terminal import messages, print_text, say
 from timedmotif.errors import InputError, TimedMotifError
 from timedmotif.spark.session.provider import SparkSubmitStderr, is_submitted, submit_options
 
@@ -39,10 +39,20 @@ def _root(
 
 @app.command()
 @takes_job(INPUT, TIME, ENGINE, OUTPUT, INCREMENTAL)
-def run(job: Job) -> None:
+def run(
+    job: Job,
+    no_checkpoint: Annotated[
+        bool,
+        typer.Option(
+            "--no-checkpoint", help="A single run, whatever the --config file names.", rich_help_panel=INCREMENTAL
+        ),
+    ] = False,
+) -> None:
     """Print or write the matches of a query."""
     from timedmotif.cli import running
 
+    if no_checkpoint:
+        job = replace(job, checkpoint=None, late=Job.late, feed=Job.feed)
     running.run(job)
 
 
@@ -55,6 +65,30 @@ def update(job: Job) -> None:
     if not job.checkpoint:
         raise InputError("The incremental job needs a checkpoint. Give --checkpoint, or set it in the --config file.")
     running.run(replace(job, count=True))
+
+
+@app.command()
+def verify(
+    place: Annotated[str | None, typer.Argument(metavar="PLACE", help="Short for --checkpoint.")] = None,
+    checkpoint: Annotated[str | None, typer.Option(metavar="PLACE", help="A folder or table:catalog.schema.")] = None,
+    config: Annotated[str | None, typer.Option(metavar="FILE", help="A job's TOML file of settings.")] = None,
+    engine: Annotated[
+        Literal["auto", "spark", "local"] | None, typer.Option(help="auto is local for a folder.")
+    ] = None,
+    master: Annotated[str | None, typer.Option(metavar="URL", help="Spark's master.")] = None,
+    remote: Annotated[str | None, typer.Option(metavar="URL", help="A Spark Connect server.")] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Warnings and errors only.")] = False,
+) -> None:
+    """Read a checkpoint's tables through, and compare them with their checksums."""
+    from timedmotif.cli import running
+    from timedmotif.cli.config import resolve_job
+
+    flags = {"query": "", "checkpoint": checkpoint or place, "engine": engine, "master": master, "remote": remote}
+    job = resolve_job({name: value for name, value in flags.items() if value is not None}, None, config)
+    if not job.checkpoint:
+        raise InputError("No checkpoint is named. Give its place, or set `checkpoint` in the --config file.")
+    with messages(quiet):
+        running.verify(replace(job, out=None))
 
 
 @app.command()

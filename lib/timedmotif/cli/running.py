@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 from typing import TYPE_CHECKING
+
+import pyarrow as pa
 
 from timedmotif.api import matches
 from timedmotif.cli import work
 from timedmotif.cli.job import INPUT, TIME, Job
 from timedmotif.cli.summary import Summary
 from timedmotif.cli.terminal import print_rows
-from timedmotif.errors import InputError
+from timedmotif.errors import InputError, QueryError
 from timedmotif.options import PUBLIC_OPTIONS, Options
-from timedmotif.outputs import frames, results
+from timedmotif.outputs import results
 from timedmotif.outputs.target import Target
 from timedmotif.plan.columns import edge_columns_read
 from timedmotif.query.loading import parsed
 from timedmotif.spark.session.failures import translated
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql import SparkSession
 
     from timedmotif.engine import Result
+    from timedmotif.incremental.checkpoint import Checkpoint
     from timedmotif.inputs.relations import Shape
     from timedmotif.query.model import Query
 
@@ -34,13 +38,13 @@ def run(job: Job) -> None:
     with summary.written(job.summary, [*work.read_places(job), *filter(None, [job.out])]), translated():
         query, options, target = parsed(job.query, job.params), work.options(job), _target(job)
         session = work.start(job, summary)
-        if session and target:
-            frames.check(session, target)
+        if target:
+            results.check(target, session)
         only_count = job.count and not target
         if job.checkpoint:
-            answer = _update(job, query, session, summary)
+            checkpoint = _update(job, query, session, summary)
             with summary.timed("output"):
-                count = summary.figures["matches"] if only_count else _deliver(answer, target)
+                count = summary.figures["matches"] if only_count else _deliver(_answer(checkpoint), target)
         else:
             columns = edge_columns_read(query, counting=only_count)
             with work.opened(job, session, summary, columns) as graph, summary.timed("match"):
@@ -82,16 +86,38 @@ def _warn_of_likely_mistakes(query: Query, shape: Shape, options: Options) -> No
         log.warning("%s", warning)
 
 
-def _update(job: Job, query: Query, session: SparkSession | None, summary: Summary) -> DataFrame:
-    """Brings the checkpoint up to date, and returns the whole answer."""
+def verify(job: Job) -> None:
+    from timedmotif.incremental import checkpoint
+
+    assert job.checkpoint
+    rows = checkpoint.verify(job.checkpoint, work.start(job, Summary(), reads_input=False))
+    print(f"The checkpoint {job.checkpoint} is sound: {', '.join(f'{table} {n:,}' for table, n in rows.items())}.")
+
+
+def _update(job: Job, query: Query, session: SparkSession | None, summary: Summary) -> Checkpoint:
+    """Brings the checkpoint up to date."""
     from timedmotif.incremental.checkpoint import Checkpoint
 
     assert job.checkpoint
     settings = job.group(INPUT, TIME) | {name: getattr(job, name) for name in PUBLIC_OPTIONS}
-    checkpoint = Checkpoint(job.checkpoint, query, late=job.late, feed=job.feed, session=session, **settings)
-    figures = checkpoint.update()
+    settings |= {"late": job.late, "feed": job.feed, "engine": "local" if session is None else "spark"}
+    checkpoint = Checkpoint(job.checkpoint, query, session=session, **settings)
+    try:
+        figures = checkpoint.update()
+    except (QueryError, InputError) as error:
+        if session is not None or job.engine != "auto" or "--engine spark" not in str(error):
+            raise
+        # A scheduled job must not stop over a choice that it left to us. Nothing has been written yet.
+        log.info("Engine: spark, since the local engine cannot run this job.")
+        job = replace(job, engine="spark")
+        return _update(job, query, work.start(job, summary), summary)
     summary.figures |= figures | {"seconds": summary.figures["seconds"] | figures["seconds"]}
-    return checkpoint.answer()
+    return checkpoint
+
+
+def _answer(checkpoint: Checkpoint) -> Result:
+    rows = checkpoint.answer()
+    return rows.to_reader() if isinstance(rows, pa.Table) else rows
 
 
 def _check_checkpoint(job: Job) -> None:

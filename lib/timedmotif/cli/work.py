@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING
 from timedmotif import engine_selection
 from timedmotif.cli.job import INPUT, TIME, Job
 from timedmotif.cli.summary import Summary
+from timedmotif.engine_selection import Choice
 from timedmotif.errors import InputError
+from timedmotif.incremental.storage.folder import needs_spark
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.options import PUBLIC_OPTIONS, Options
 from timedmotif.outputs.target import is_address
@@ -44,14 +46,28 @@ def read_places(job: Job) -> list[str]:
     return places
 
 
-def start(job: Job, summary: Summary) -> SparkSession | None:
+def start(job: Job, summary: Summary, reads_input: bool = True) -> SparkSession | None:
     """Chooses the engine, and returns the session if that is Spark."""
-    needs = [f"--{name} is given" for name in ("checkpoint", "master", "remote") if getattr(job, name)]
+    needs = [f"--{name} is given" for name in ("master", "remote") if getattr(job, name)]
+    if job.checkpoint and (reason := needs_spark(job.checkpoint)):
+        needs.append(reason)
     needs += [f"--out is {job.out}"] if job.out and is_address(job.out) else []
     if needs and job.engine == "local":
-        raise InputError(f"{needs[0]}, which needs Spark, but the engine is local. Use --engine spark or auto.")
+        need = needs[0][0].upper() + needs[0][1:]
+        raise InputError(f"{need}, which needs Spark, but the engine is local. Use --engine spark or auto.")
     wishes = [f"--{name} is chosen" for name in ("algorithm", "step") if getattr(job, name) != "auto"]
-    choice = engine_selection.choose(job.engine, settings(job), next(iter(needs + wishes), None))
+    # With these, a checkpoint's path may name a folder on another file system than this machine's.
+    elsewhere = [name for name in ("SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION") if os.environ.get(name)]
+    elsewhere += [key for key in ("spark.master", "spark.remote", "spark.hadoop.fs.defaultFS") if key in job.spark]
+    if job.checkpoint and elsewhere:
+        wishes.append(f"there is a checkpoint, and {elsewhere[0]} is set")
+    reason = next(iter(needs + wishes), None)
+    if reads_input:
+        choice = engine_selection.choose(job.engine, settings(job), reason)
+    elif job.engine == "auto":
+        choice = Choice("spark", reason) if reason else Choice("local", "the checkpoint is on this machine")
+    else:
+        choice = Choice(job.engine, "it was asked for")
     summary.figures |= {"engine": choice.engine, "reason": choice.reason}
     if job.engine == "auto":
         log.info("Engine: %s, because %s.", *choice)

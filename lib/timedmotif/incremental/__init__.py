@@ -1,1 +1,1 @@
-"""Runs that carry on from a checkpoint in Delta tables."""
+"""Runs that resume from a checkpoint in Delta tables. Only the back ends and their stores know an engine."""

@@ -1,131 +1,80 @@
-"""The tables `changes` and `matches`. A run writes its changes, and once it has committed, the matches follow."""
+"""Writes the tables `changes` and `matches`. A run appends its changes, and the matches follow its commit."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
+from datetime import datetime, timedelta
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
-
-from timedmotif.dialect import SPARK
-from timedmotif.incremental.history import History, once
-from timedmotif.incremental.store import Store
-from timedmotif.incremental.values import wider
-from timedmotif.inputs.assembly.fields import time_field
-from timedmotif.query.model import Query
-from timedmotif.timebase import Timebase
-
-KINDS = ("added", "withdrawn", "confirmed", "revised")
-
-_OURS = ("certain_at", "_matching", "_run", "_change", "_attempt")
+from timedmotif.incremental.backend import Backend
+from timedmotif.incremental.changes import Changes, cast_to, widest_types
+from timedmotif.incremental.commit import Committed, mark_of
+from timedmotif.incremental.sql import Ranges, Types, empty_table, select, semi_join, union
+from timedmotif.incremental.storage.store import Write
+from timedmotif.inputs.relations import Table
 
 
-def output_names(query: Query) -> list[str]:
-    """The outputs' columns. Delta takes neither every character, nor names that differ only in case."""
-    names: list[str] = []
-    for output in query.outputs:
-        name = re.sub(r"[ ,;{}()\n\t=.`]", "_", output.name)
-        while name.lower() in (*_OURS, *map(str.lower, names)):
-            name += "_"
-        names.append(name)
-    return names
+def append_changes(backend: Backend, changes: Changes, stored_rows: int, attempt: str, mark: str) -> None:
+    """If a column's type has changed, the whole table is written again, in a type that holds both."""
+    store = backend.store
+    rows, size = select(backend.database, changes.rows, f"*, '{attempt}' AS _attempt"), changes.checksum.rows
+    stored_types = store.driver.types("changes")
+    if stored_types in (None, backend.types(rows)):
+        return store.write("changes", Write(rows, size, mark))
+    stored = store.read("changes")
+    types = widest_types(backend, stored, rows)
+    if types == stored_types:
+        return store.write("changes", Write(cast_to(backend, rows, types), size, mark))
+    both = union(backend.database, [cast_to(backend, each, types) for each in (stored, rows)])
+    store.write("changes", Write(both, size + stored_rows, mark, replace_all=True))
 
 
-def as_matches(found: DataFrame, query: Query, timebase: Timebase) -> DataFrame:
-    """What the engine found, in the form of `matches`."""
-    names = output_names(query)
-    frame = found.toDF(*names, "_matching", "certain_at")
-    frame = frame.withColumn("certain_at", F.expr(time_field(SPARK, "certain_at", timebase).sql))
-    types = types_of(frame)
-    storable = {name: re.sub(r"void|interval[a-z ]*", "string", types[name]) for name in names}
-    return _cast(frame, storable | {"certain_at": types["certain_at"], "_matching": "string"})
-
-
-def types_of(frame: DataFrame) -> dict[str, str]:
-    return {field.name: field.dataType.simpleString() for field in frame.schema.fields}
-
-
-def changes(before: DataFrame | None, found: DataFrame, resumed: bool) -> DataFrame:
-    """What turns the matches `before` into the new answer. A run that `resumed` need not find the certain ones."""
-    if before is None:
-        return found.select(F.lit("added").alias("_change"), "*")
-    types = _widest(before, found)
-    old, new = (
-        _cast(frame, types).select("_matching", F.struct("*").alias(side))
-        for side, frame in (("old", before), ("new", found))
-    )
-    pairs = old.join(new, "_matching", "full").where("old.certain_at IS NULL" if resumed else "true")
-    equal = (f"old.`{name}` <=> new.`{name}`" for name in types if name != "certain_at")
-    same = f"({' AND '.join(equal)})"
-    moved = f"{same} AND NOT old.certain_at <=> new.certain_at"
-    cases = (
-        (f"old IS NOT NULL AND NOT {same}", "'withdrawn'", "old"),
-        (f"new IS NOT NULL AND NOT {same}", "'added'", "new"),
-        (moved, "if(old.certain_at IS NULL, 'confirmed', 'revised')", "new"),
-    )
-    each = ", ".join(f"if({test}, struct({kind} AS _change, {side} AS row), NULL)" for test, kind, side in cases)
-    listed = pairs.selectExpr(f"explode(array({each})) AS each").where("each IS NOT NULL")
-    return listed.select("each._change", "each.row.*")
-
-
-def applied(before: DataFrame | None, changed: DataFrame, types: Mapping[str, str]) -> DataFrame:
+def applied(backend: Backend, before: Table | None, changed: Table, types: Types) -> Table:
     """The matches after these changes."""
-    entering = _cast(changed.where("_change <> 'withdrawn'"), types)
+    database = backend.database
+    entering = cast_to(backend, select(database, changed, where="_change <> 'withdrawn'"), types)
     if before is None:
         return entering
-    return _cast(before.join(changed.select("_matching"), "_matching", "left_anti"), types).union(entering)
+    staying = semi_join(database, before, changed, ["_matching"], anti=True)
+    return union(database, [cast_to(backend, staying, types), entering])
 
 
-def write_changes(store: Store, changed: DataFrame, run: int, attempt: str) -> None:
-    rows = changed.select(F.lit(run).cast("bigint").alias("_run"), "*", F.lit(attempt).alias("_attempt"))
-    table = store.read("changes")
-    types = types_of(rows) if table is None else _widest(table, rows)
-    if table is None or types == types_of(table):
-        store.write("changes", _cast(rows, types))
+def publish(backend: Backend, committed: Committed, changes: Changes | None = None) -> None:
+    """Gives `matches` the last run's changes, unless it has them. Without `changes`, they are read from their table."""
+    store, manifest = backend.store, committed.manifest
+    types, stored_types = manifest.match_types, store.driver.types("matches")
+    changed = changes.rows if changes else _stored_changes(backend, committed)
+    mark = manifest.marks.get("matches") or mark_of(manifest.run, committed.attempts[-1])
+    size = manifest.checksum("matches").rows
+
+    if stored_types is None:
+        write = Write(applied(backend, None, changed, types), size, mark)
+    elif changes is None or stored_types != types:
+        write = Write(applied(backend, store.read("matches"), changed, types), size, mark, replace_all=True)
+    elif changes.counts["added"] == changes.checksum.rows:
+        write = Write(applied(backend, None, changed, types), changes.checksum.rows, mark)
+    else:  # files that hold only matches which were certain earlier stay as they are
+        recent = _open_or_certain_since(changes.earliest, types["certain_at"])
+        before = select(backend.database, store.read("matches"), where=recent)
+        write = Write(applied(backend, before, changed, types), size, mark, replace_where=recent)
+    store.write("matches", write._replace(transaction=manifest.run))
+
+
+def _stored_changes(backend: Backend, committed: Committed) -> Table:
+    run = committed.manifest.run
+    stored = committed.read(backend.store, "changes", Ranges("_run", [(run, run)]))
+    if stored is None:
+        return empty_table(backend.database, {"_change": "string"} | committed.manifest.match_types)
+    return stored
+
+
+def _open_or_certain_since(earliest: int | None, kind: str) -> str:
+    """SQL that Spark, DuckDB and deltalake read alike. A whole unit is safe from the rounding in files' statistics."""
+    if earliest is None:
+        return "certain_at IS NULL"
+    if kind in ("date", "timestamp"):
+        moment = datetime(1970, 1, 1) + timedelta(seconds=earliest)
+        bound = f"'{moment.date().isoformat() if kind == 'date' else moment.isoformat() + 'Z'}'"
+    elif abs(earliest) < 2**53:
+        bound = str(earliest)
     else:
-        store.write("changes", _cast(table, types).union(_cast(rows, types)), "overwrite", overwriteSchema="true")
-
-
-def roll_forward(store: Store, history: History, only_added: bool = False) -> None:
-    """Gives `matches` the last run's changes, unless it has them."""
-    record, before = history.record, store.read("matches")
-    types, table = record.match_types, store.read("changes")
-    if table is None:
-        nothing = (F.lit(None).cast(kind).alias(name) for name, kind in (types | {"_change": "string"}).items())
-        changed = store.session.range(0).select(*nothing)
-    else:
-        changed = table.where(f"_attempt = '{history.attempts[-1]}'")
-    if before is None or (only_added and types_of(before) == types):
-        store.write("matches", applied(None, changed, types), **once(record.run))
-    else:
-        kept = before if record.matches_before and record.matches_before.rows else None
-        schema = {} if types_of(before) == types else {"overwriteSchema": "true"}
-        store.write("matches", applied(kept, changed, types), "overwrite", **schema, **once(record.run))
-
-
-def _widest(one: DataFrame, other: DataFrame) -> dict[str, str]:
-    """Types that hold the values of both: text for numbers that a double would round."""
-    types, widest = types_of(other), {}
-    for name, held in types_of(one).items():
-        kind = wider(held, types[name])
-        rounds = "double" in kind and not (_fits(one, name, held, kind) and _fits(other, name, types[name], kind))
-        widest[name] = kind.replace("double", "string") if rounds else kind
-    return widest
-
-
-def _fits(frame: DataFrame, name: str, held: str, kind: str) -> bool:
-    """Whether all the column's values come back from that type unchanged."""
-    return held == kind or frame.where(f"NOT try_cast(CAST(`{name}` AS {kind}) AS {held}) <=> `{name}`").isEmpty()
-
-
-def _cast(frame: DataFrame, types: Mapping[str, str]) -> DataFrame:
-    held = types_of(frame)
-
-    def column(name: str, kind: str) -> Column:
-        value = F.col(f"`{name}`")
-        if held[name] != kind and "timestamp" in (kind, held[name]):  # Spark casts no number to a time or back
-            value = value if "date" in (kind, held[name]) else value.cast("string")
-        return value.cast(kind).alias(name)
-
-    return frame.select(*(column(name, kind) for name, kind in types.items()))
+        return "certain_at IS NULL OR certain_at IS NOT NULL"
+    return f"certain_at IS NULL OR certain_at >= {bound}"

@@ -6,44 +6,74 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
+from timedmotif.dialect import Dialect
+from timedmotif.incremental.sql import type_name
 from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, SourceSchema
 from timedmotif.inputs.schema.column_mapping import stored
+from timedmotif.query.sql.casts import cast
+from timedmotif.query.sql.values import Value, Writer
 
 _TEXTS = ("string", TEXT, TEXT_DECIMAL_COMMA)
 _ID_TYPES = ("integer", "text", "string")  # each holds those before it
 _DIGITS = {"tinyint": 3, "smallint": 5, "int": 10, "bigint": 19}
 
 
-def as_text(column: str, kind: str) -> str:
-    """SQL for a spelling that depends neither on the session nor, for numbers, on their type."""
+def as_text(dialect: Dialect, column: str, kind: str) -> str:
+    """SQL for a spelling that depends neither on the engine, nor on the session, nor on a number's type."""
     if kind in _TEXTS:
         return column
     if kind.startswith("array"):
-        return f"to_json({column})"
+        return f"CAST(to_json({column}) AS STRING)"
+    text = converted(dialect, column, kind, "string")
     if kind == "timestamp":
-        wall = f"TIMESTAMP_NTZ '1970-01-01 00:00:00' + unix_micros({column}) * INTERVAL '0.000001' SECOND"
-        return f"concat(CAST({wall} AS STRING), 'Z')"
-    text = f"CAST({column} AS STRING)"
+        return f"({text} || 'Z')"
     if kind in ("float", "double"):
         whole = f"CASE WHEN {column} = floor({column}) THEN CAST(CAST({column} AS BIGINT) AS STRING) END"
         return f"coalesce(CASE WHEN abs({column}) < 1E15 THEN {whole} END, {text})"
-    if kind.startswith("decimal"):
-        return f"regexp_replace({text}, '[.]0*$|([.][0-9]*[1-9])0+$', '$1')"
+    if kind.startswith("decimal") and not kind.endswith(",0)"):
+        first_group = dialect.literal(dialect.pick("$1", "\\1"))
+        return f"regexp_replace({text}, {dialect.literal('[.]0*$|([.][0-9]*[1-9])0+$')}, {first_group})"
     return text
 
 
-def from_text(column: str, kind: str) -> str:
+def from_text(dialect: Dialect, column: str, kind: str) -> str:
     if kind in _TEXTS:
         return column
-    return f"from_json({column}, '{kind}')" if kind.startswith("array") else f"CAST({column} AS {kind})"
+    if kind.startswith("array"):
+        return dialect.pick(
+            f"from_json({column}, '{kind}')", f"TRY_CAST(TRY_CAST({column} AS JSON) AS {type_name(dialect, kind)})"
+        )
+    return f"CAST({column} AS {type_name(dialect, kind)})"
 
 
-def merged(old: SourceSchema, new: SourceSchema) -> SourceSchema:
-    """The schema of both parts' rows together. Columns keep the names that they had first."""
+def respelled(dialect: Dialect, column: str, kind: str) -> str:
+    """Stored text as this engine would write it. Java versions and DuckDB differ in the digits of some floats."""
+    if "double" not in kind and "float" not in kind:
+        return column
+    return as_text(dialect, from_text(dialect, column, kind), kind)
+
+
+def converted(dialect: Dialect, column: str, kind: str, to: str) -> str:
+    """SQL for the value in another type, or null if it has none there."""
+    if kind == to:
+        return column
+    if kind.startswith("array") and to.startswith("array"):
+        return f"TRY_CAST({column} AS {type_name(dialect, to)})"
+    if kind.startswith("array"):
+        return converted(dialect, as_text(dialect, column, kind), "string", to)
+    if to.startswith("array"):
+        return from_text(dialect, converted(dialect, column, kind, "string"), to)
+    if "string" not in (kind, to) and wider(kind, to) == "string":  # no number is a time, and no time a number
+        return converted(dialect, converted(dialect, column, kind, "string"), "string", to)
+    return cast(Writer(dialect.name), Value(f"({column})", kind), to).sql
+
+
+def merged_schema(old: SourceSchema, new: SourceSchema) -> SourceSchema:
+    """The schema of both inputs' rows together. Columns keep the names that they had first."""
     attributes, names = dict(old.attributes), {stored(name): name for name in old.attributes}
     for name, kind in new.attributes.items():
         name = names.get(stored(name), name)
-        attributes[name] = _either(attributes.get(name, kind), kind)
+        attributes[name] = _common_type(attributes.get(name, kind), kind)
     return replace(
         new,
         names=new.names | old.names,
@@ -67,12 +97,12 @@ def wider(one: str, other: str) -> str:
     return _decimal([one, other]) or "string"
 
 
-def _either(one: str, other: str) -> str:
+def _common_type(one: str, other: str) -> str:
     if one == other:
         return one
     if all(kind in ("float", "double") or _decimal([kind]) for kind in (one, other)):
         return _decimal([one, other]) or "double"
-    return TEXT_DECIMAL_COMMA if TEXT_DECIMAL_COMMA in (one, other) else TEXT  # all values together will tell
+    return TEXT_DECIMAL_COMMA if TEXT_DECIMAL_COMMA in (one, other) else TEXT  # inferred from all the values
 
 
 def _decimal(kinds: Iterable[str]) -> str | None:

@@ -1,0 +1,1 @@
+"""Finds the matches that a run's rows can have changed."""

@@ -1,0 +1,157 @@
+"""Any split of an input into runs gives the answer of one run: with late and removed rows, --now, and kills."""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+from random import Random
+
+import pytest
+
+import timedmotif as tm
+from checkpoints import Killed, csv, killed_before, local, replayed, rows
+from event_graphs import WAYS, as_events
+from reference import evaluate
+from slice_cases import bounded_query, bursty_graph
+from strategies import random_graph, random_query
+
+RUNS = 4
+
+
+def histories(rng, graph):
+    """The graph as each run knows it. Some rows come late, and some go again."""
+    times = sorted({time for _, time in graph.active})
+    cuts = sorted(rng.choices(times, k=RUNS - 1))
+    late_run, removing_run = rng.randrange(1, 2 * RUNS), rng.randrange(1, 3 * RUNS)
+    comes, goes = [], []
+    for _, time in graph.active:
+        due = sum(time > cut for cut in cuts)
+        comes.append(max(due, late_run) if late_run < RUNS and rng.random() < 0.15 else due)
+        goes.append(removing_run if removing_run > comes[-1] and rng.random() < 0.2 else RUNS)
+    listed = {edge["eid"]: rng.randrange(RUNS) for edge in graph.edges}
+    for (eid, _), run in zip(graph.active, comes, strict=True):
+        listed[eid] = min(listed[eid], run)
+    for run in range(RUNS):
+        active = [row for row, begin, end in zip(graph.active, comes, goes, strict=True) if begin <= run < end]
+        yield replace(graph, edges=[edge for edge in graph.edges if listed[edge["eid"]] <= run], active=active)
+
+
+def as_parts(rng, graphs):
+    """Each run's graph and its input, as Edge and Active: only what is new, unless rows have gone."""
+    before = None
+    for graph in graphs:
+        if before is None or not set(before.active) <= set(graph.active):
+            yield graph, graph.tables(), {"feed": "whole"}
+        else:
+            edges = [edge for edge in graph.edges if edge not in before.edges or rng.random() < 0.3]
+            part = replace(graph, edges=edges, active=[row for row in graph.active if row not in before.active])
+            yield graph, part.tables(), {"feed": "parts"}
+        before = graph
+
+
+def as_logs(rng, graphs):
+    """Each run's graph and its input, as a whole log of events."""
+    way = rng.choice([way for way in WAYS if way != "per event, with ids"])  # those ids would shift with each late row
+    for graph in graphs:
+        amounts = {}  # edges that merge must agree in theirs
+        edges = [
+            e | {"amount": amounts.setdefault((e["src"], e["dst"], e["label"]), len(e["src"] + (e["label"] or "")))}
+            for e in graph.edges
+        ]
+        meant, given = as_events(replace(graph, edges=edges) if way == "merged" else graph, way)
+        yield meant, {name: given.pop(name) for name in ("events", "nodes")}, given | {"feed": "whole"}
+
+
+def draw(seed, given_query=None):
+    """A query, and for each run the graph so far, the input and the settings. The last answer is not empty."""
+    for attempt in count():
+        rng = Random(f"{seed} {attempt}")
+        graph, query = (bursty_graph(rng), bounded_query(rng)) if seed % 2 else (random_graph(rng), random_query(rng))
+        query = given_query or query
+        if not graph.active:
+            continue
+        runs = list(rng.choice([as_parts, as_logs, as_logs])(rng, histories(rng, graph)))
+        if all(each.active for each, _, _ in runs) and expected(query, runs[-1][0], None):
+            return rng, query, runs
+
+
+def expected(query, graph, now):
+    if now is not None and now > graph.domain()[-1]:
+        graph = replace(graph, active=[*graph.active, (None, now)])
+    return evaluate(query, graph, origin=-30)
+
+
+def check_local(seed, folder, given_query=None):
+    rng, query, runs = draw(seed, given_query)
+    for graph, given, settings in runs:
+        now = rng.choice([None, None, None, max(time for _, time in graph.active) + rng.choice([-1, 1, 5])])
+        checkpoint, commits = local(folder / "runs", query, origin=-30, **settings), count()
+        if rng.random() < 0.3:
+            stop = rng.randrange(7)
+            with suppress(Killed), killed_before(lambda _, stop=stop, commits=commits: next(commits) == stop):
+                checkpoint.update(**given, now=now)
+        figures = checkpoint.update(**given, now=now)
+        answer = expected(query, graph, now)
+        assert rows(checkpoint.answer()) == replayed(checkpoint) == answer, query
+        assert figures["matches"] == len(answer)
+    assert checkpoint.verify()["matches"] == len(answer)
+
+    # The baseline takes all rows at once, and shares no shortcut with the resumed runs.
+    whole = graph.tables() if "edges" in given else given
+    at_once = local(folder / "at once", query, origin=-30, algorithm="baseline", **settings)
+    at_once.update(**whole, now=now)
+    assert rows(checkpoint.matches()) == rows(at_once.matches()), query
+
+
+@pytest.mark.parametrize("seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 60))])
+def test_on_the_local_engine(tmp_path, seed):
+    check_local(seed, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("seed", "query"),
+    [
+        (0, "MATCH (a)-[y]->(b); (c:p) WHERE c.id <> a.id WHEN count(y) >= 2"),
+        (2, "MATCH (a); (b:p) WHEN automaton { start s accept t  s -> s if c < 35  s -> t if c >= 35  t -> t }"),
+        (4, "MATCH DISTINCT EDGES (a)-[y]->(b); OPTIONAL (b)-[z]-(a) WHERE z.amount IS NULL WHEN not sequence(y, y)"),
+        (6, "MATCH (a)-[y]->(b); (c); OPTIONAL (b)-[z:r]->(c) WHEN unanswered(y, z, gap > 2)"),
+        (
+            7,
+            "MATCH (a)-[y]->(b)-[z]->(c) WHEN not automaton { start s accept s  s -> s if c < 3  s -> s on y reset c }",
+        ),
+    ],
+)
+def test_forms_that_random_queries_rarely_have(tmp_path, seed, query):
+    check_local(seed, tmp_path, query)
+
+
+def test_undirected_edges_with_integer_ids_find_their_history(tmp_path):
+    checkpoint = local(
+        tmp_path / "state", "MATCH (a)-[x]->(b)-[y]->(c) WHEN count(x) >= 2 RETURN x, y", undirected=True
+    )
+    checkpoint.update(csv(tmp_path / "1.csv", "10,9,1 9,10,2 1,2,3"))
+    assert not checkpoint.update(csv(tmp_path / "2.csv", "11,10,4"))["rebuilt"]
+    assert rows(checkpoint.matches()) == [("9->10", "10->11", 4)]
+
+
+@pytest.mark.parametrize(
+    ("seed", "algorithm"),
+    [
+        (0, "auto"),
+        (1, "auto"),
+        *(pytest.param(seed, "auto", marks=pytest.mark.slow) for seed in (2, 3)),
+        pytest.param(4, "partial-match", marks=pytest.mark.slow),
+        pytest.param(6, "baseline", marks=pytest.mark.slow),
+    ],
+)
+def test_with_the_engine_changing_between_runs(spark, tmp_path, seed, algorithm):
+    _, query, runs = draw(seed)
+    for number, (graph, given, settings) in enumerate(runs):
+        on_spark = number % 2 or (algorithm == "partial-match" and number < 3)
+        engine = {"algorithm": algorithm} if on_spark else {"engine": "local"}
+        now = max(time for _, time in graph.active) + 3 if number == 1 else None
+        tm.Checkpoint(tmp_path / "mixed", query, origin=-30, **engine, **settings).update(**given, now=now)
+        local(tmp_path / "local", query, origin=-30, **settings).update(**given, now=now)
+        mixed, alone = (local(tmp_path / name, query) for name in ("mixed", "local"))
+        assert rows(mixed.answer()) == expected(query, graph, now), query
+        assert rows(mixed.changes()) == rows(alone.changes()), query
+        mixed.verify()  # with the checksums that Spark computed
