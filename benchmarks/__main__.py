@@ -26,7 +26,7 @@ SECTIONS = {
     "shapes": "scale.shapes",
     "algorithms": "states.algorithms",
     "snapshots": "states.snapshots",
-    "increment": "states.increment",
+    "increment": "scheduled.section",
 }
 
 
