@@ -12,9 +12,10 @@ from timedmotif.inputs import sources
 from timedmotif.inputs.load import load
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.settings import INPUT_SETTINGS, InputSettings
+from timedmotif.machine import cores
 from timedmotif.options import PUBLIC_OPTIONS, Algorithm, Options, Step
 from timedmotif.spark.session.jars import find_java
-from timedmotif.spark.session.provider import described, is_submitted, needs_no_java
+from timedmotif.spark.session.provider import described, is_local, is_submitted, needs_no_java
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -81,7 +82,10 @@ def open_graph(
         if session is None:
             return _open_locally(database, settings, edge_columns)
         from timedmotif.spark.engine import SparkEngine
+        from timedmotif.spark.warm_up import start_workers
 
+        if is_local(session) and _is_slow_to_read(settings):
+            start_workers(session, max(1, cores() - 1))
         with described(session, "load the input"):
             return SparkEngine(load(database, settings, edge_columns, cache_events=edge_columns is None))
     except BaseException:
@@ -91,7 +95,7 @@ def open_graph(
 
 def _open_locally(database: Reader, settings: InputSettings, edge_columns: Collection[str] | None) -> Engine:
     with progress.activity("Loading"), ThreadPoolExecutor(1) as pool:
-        if sum(map(sources.local_size, sources.named(settings))) > _SLOW_TO_READ:
+        if _is_slow_to_read(settings):
             pool.submit(_start_numba)
         relations = load(database, settings, edge_columns)
     from timedmotif.local.engine import LocalEngine
@@ -99,14 +103,14 @@ def _open_locally(database: Reader, settings: InputSettings, edge_columns: Colle
     return LocalEngine(relations)
 
 
+def _is_slow_to_read(settings: InputSettings) -> bool:
+    return sum(map(sources.local_size, sources.named(settings))) > _SLOW_TO_READ
+
+
 def _start_numba() -> None:
-    """Importing numba and loading a first kernel take most of a second on one core, while the others can read."""
-    import pyarrow as pa
+    from timedmotif.local.dictionary import load_kernels  # this import is most of the wait
 
-    from timedmotif.arrays import strings
-    from timedmotif.local.dictionary import Dictionary
-
-    Dictionary(pa.string()).encode([strings(["id"])])
+    load_kernels()
 
 
 def close_graph(graph: Engine) -> None:

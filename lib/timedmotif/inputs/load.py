@@ -22,10 +22,8 @@ def load(
 ) -> Relations:
     """`edge_columns` are the names that will be looked up, where that is known. Other attributes are left out."""
     wanted = None if edge_columns is None else frozenset(map(fold_name, edge_columns))
-    if settings.edge_per_event and "id" in (
-        wanted or ()
-    ):  # repeated events are numbered in the order of all attributes
-        wanted = None
+    if settings.edge_per_event and "id" in (wanted or ()):
+        wanted = None  # repeated events are numbered in the order of all attributes
     rows = read(database, settings, text_ids=False, edge_columns=wanted)
     if wanted is not None and "events" in rows.parts:
         table, schema = rows.parts["events"].table, rows.parts["events"].schema

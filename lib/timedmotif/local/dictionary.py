@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from timedmotif.arrays import to_arrow
+from timedmotif.arrays import strings, to_arrow
 from timedmotif.kernel import hash_table
 from timedmotif.kernel.advance import Longs
 
@@ -73,6 +73,11 @@ class Dictionary:
             self._slots = np.zeros((1 << (3 * size // 2).bit_length(), 2), np.uint64)
             keys = self._starts[: self._size + 1].copy(), _read_only(self._stored.copy())
             hash_table.insert(*keys, self._slots, self._starts, self._stored, np.full(self._size, -1, np.int32), 0)
+
+
+def load_kernels() -> None:
+    """Importing numba and loading a first kernel take most of a second, which can pass beside other work."""
+    Dictionary(pa.string()).encode([strings(["id"])])
 
 
 def _keys(column: pa.Array) -> Keys:
