@@ -93,7 +93,7 @@ class _LocalDeltaSource(DeltaSource):
             raise InputError("its files name their columns differently")
         files = []
         for first, last in spans:
-            earlier = set(DeltaLog(self._path, first).table.file_uris())
+            earlier = {file.path for file in DeltaLog(self._path, first).files()}
             files += [file for file in DeltaLog(self._path, last).files() if file.path not in earlier]
         return self._database.arrow(self._log.read(self._database, files, self._log.types)).to_reader()
 

@@ -37,6 +37,7 @@ class DeltaLog:
 
     def __init__(self, path: str, version: int | None = None) -> None:
         self.table = deltalake.DeltaTable(path, version)
+        self._folder = os.path.realpath(path)
 
     def commits(self, limit: int) -> list[Commit]:
         return [Commit.of(entry) for entry in self.table.history(limit)]
@@ -63,15 +64,10 @@ class DeltaLog:
             name: columns[f"partition.{name}"].cast(pa.string()).to_pylist()
             for name in self.table.metadata().partition_columns
         }
-        paths = {os.path.basename(path): path for path in self.table.file_uris()}
-        names = (os.path.basename(path) for path in columns["path"].to_pylist())
+        paths = map(self._file_path, columns["path"].to_pylist())
         files = [
-            DataFile(
-                paths.get(name) or paths[unquote(name)],
-                size,
-                tuple((key, each[at]) for key, each in partitions.items()),
-            )
-            for at, (name, size) in enumerate(zip(names, columns["size_bytes"].to_pylist(), strict=True))
+            DataFile(path, size, tuple((key, each[at]) for key, each in partitions.items()))
+            for at, (path, size) in enumerate(zip(paths, columns["size_bytes"].to_pylist(), strict=True))
         ]
         if only is None:
             return files
@@ -95,6 +91,10 @@ class DeltaLog:
         """Slower than `read`, but right for every table."""
         builder = deltalake.QueryBuilder().register("source", self.table)
         return pa.RecordBatchReader.from_stream(builder.execute(f"SELECT * FROM source WHERE {condition}"))
+
+    def _file_path(self, logged: str) -> str:
+        """The log holds URIs, usually relative. `file_uris` would resolve them, but its encoding differs by version."""
+        return os.path.join(self._folder, unquote(re.sub(r"^file:/+", "/", logged)))
 
     @cached_property
     def _add_actions(self) -> pa.Table:
