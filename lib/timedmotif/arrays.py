@@ -36,6 +36,12 @@ def to_numpy(array: pa.Array | pa.ChunkedArray, dtype: DTypeLike = np.int64) -> 
     return values[array.offset * stride :: stride].astype(dtype)
 
 
+def in_lists(values: pa.Array, count: int) -> pa.Array:
+    """The values in so many lists of equal length."""
+    offsets = np.arange(count + 1, dtype=np.int32) * np.int32(len(values) // max(1, count))
+    return pa.ListArray.from_arrays(to_arrow(offsets), values)
+
+
 def mask(array: pa.Array) -> NDArray[np.bool_]:
     """Where a Boolean array is true."""
     return to_numpy(array, np.bool_) & to_numpy(array.is_valid(), np.bool_)

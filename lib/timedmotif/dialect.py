@@ -71,6 +71,12 @@ class Dialect:
     def array(self, elements: object) -> str:
         return f"{self.pick('array', 'list_value')}({elements})"
 
+    def transform(self, array: object, variable: str, value: object) -> str:
+        """The array of `value`, in which `variable` stands for each element in turn."""
+        return self.pick(
+            f"transform({array}, {variable} -> {value})", f"list_transform({array}, lambda {variable}: {value})"
+        )
+
     @property
     def empty_timeline(self) -> str:
         return self.pick("CAST(array() AS ARRAY<BIGINT>)", "CAST([] AS BIGINT[])")

@@ -24,4 +24,5 @@ class Options:
     shared_activations: int = 4_000_000  # up to here timelines are shared with executors; above, joined in
     range_snapshots: int = 2_000_000  # the most snapshots whose times pass through the driver at once
     slice_events: int | None = None  # in a time slice; None leaves the size to the engine
+    search_bytes: int | None = None  # that the search for a path may hold; None leaves it to the engine
     hub_degree: int = 1_000  # on Spark, from this degree on, cycles close from the side with fewer neighbours

@@ -41,6 +41,11 @@ def test_the_queries_of_the_reference_parse():
     assert [len(parse(query, params).edges) for query in queries] == [2, 2, 2, 2, 2, 2, 1]
 
 
+def test_the_queries_of_the_page_on_paths_parse():
+    queries = re.findall(r"```tmq\n(.*?)```", (DOCS / "paths.md").read_text(encoding="utf-8"), re.DOTALL)
+    assert [parse(query).paths for query in queries] == [[0], [1], [0]]
+
+
 def test_the_query_built_from_objects_runs():
     names = {}
     exec(re.search(r"```python\n(.*?)```", LANGUAGE, re.DOTALL)[1], names)

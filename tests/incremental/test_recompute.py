@@ -45,6 +45,20 @@ def test_spark_recomputes_what_the_local_engine_stored(spark, tmp_path):
     assert [row["b"] for row in on_spark.answer().collect()] == ["z", "y", "x"]
 
 
+def test_a_ring_closes_across_runs_and_a_shorter_path_replaces_a_longer(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "timedmotif")
+    rings = local(
+        tmp_path / "rings", "MATCH DISTINCT NODES (a)-[e]->+(a) WHEN sequence(e, span < 9) RETURN nodes(e) AS n"
+    )
+    shortest = local(tmp_path / "shortest", 'MATCH ANY SHORTEST ("a")-[e]->+("c")')
+    for name, events in (("1.csv", "a,b,1 b,c,2"), ("2.csv", "c,a,3 a,c,4")):
+        for checkpoint in (rings, shortest):
+            checkpoint.update(csv(tmp_path / name, events))
+    assert rows(rings.changes(2), "_change", "n") == [("added", ["a", "b", "c", "a"]), ("added", ["c", "a", "c"])]
+    assert rows(shortest.changes(2), "_change", "e") == [("added", ["a->c"]), ("withdrawn", ["a->b", "b->c"])]
+    assert "because the query has a path" in caplog.text
+
+
 def test_equal_rows_are_counted(tmp_path):
     checkpoint = local(tmp_path / "state", "MATCH (a)-[y]->(b) WHERE NOT EXISTS { (b)-[z]->(a) } RETURN a")
     checkpoint.update(csv(tmp_path / "1.csv", "a,x,1 a,y,2 a,z,3"))

@@ -66,10 +66,10 @@ def test_the_canonical_text_ignores_layout_comments_and_keyword_case():
 
 def test_a_pattern_is_numbered_in_order_of_appearance():
     query = parse('MATCH (b:p)<-[y:r]-(7); (b:q)-[]-(); ("7")-[Y]->(B); OPTIONAL (B)-[z]->(b:p)')
-    assert query.nodes == (Node("b", ("p", "q")), Node(None, (), "7"), Node(None), Node("B"))
+    assert query.nodes == (Node("b", (("p",), ("q",))), Node(None, (), "7"), Node(None), Node("B"))
     assert query.edges == (
-        Edge("y", 1, 0, "r"),
-        Edge(None, 0, 2, None, False),
+        Edge("y", 1, 0, ("r",)),
+        Edge(None, 0, 2, (), False),
         Edge("Y", 1, 3),
         Edge("z", 3, 0, optional=True),
     )

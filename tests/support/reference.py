@@ -1,19 +1,25 @@
-"""The meaning of a query, to the letter: every matching, its whole timed word, every run. It shares only the parser."""
+"""The meaning of a query, to the letter: every matching, its whole timed word, every run. It shares only the parser.
+
+A path is unrolled: each binding is a matching of single edges, and its constraints are the automata for that many.
+"""
 
 import math
 import operator
 import statistics
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial, reduce
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import pyarrow as pa
 
-from timedmotif.logic import And, Atom, Not, Or
-from timedmotif.query.model import ColumnReference
+from timedmotif.logic import TRUE, And, Atom, Not, Or
+from timedmotif.query import named
+from timedmotif.query.model import TIMED_SELECTORS, ColumnReference, PathConstraint
 from timedmotif.query.parser import parse
+from timedmotif.query.paths import sequences_over
 
 COMPARE = {
     "<": operator.lt,
@@ -59,13 +65,24 @@ class Graph:
         }
 
 
+class Hops(NamedTuple):
+    """What a path is bound to, in the written order."""
+
+    edges: list
+    nodes: list
+
+
 def _id_type(ids):
     return pa.int64() if ids and all(isinstance(each, int) for each in ids) else pa.string()
 
 
 def ordered(rows):
     """Rows as tuples, in one order, nulls first."""
-    return sorted(map(tuple, rows), key=lambda row: [(value is not None, value) for value in row])
+    return sorted(map(tuple, rows), key=lambda row: _nulls_first(list(row)))
+
+
+def _nulls_first(value):
+    return value is not None, list(map(_nulls_first, value)) if isinstance(value, list) else value
 
 
 def evaluate(text, graph, origin=None, params=None):
@@ -87,7 +104,10 @@ class _Evaluator:
 
     def rows(self, query, outer_nodes, outer_edges):
         rows = []
-        for nodes, edges in matchings(query, self.graph, outer_nodes, outer_edges):
+        found = matchings(query, self.graph, outer_nodes, outer_edges)
+        if query.paths:
+            found = [each for each in found if self.each_hop_fits(query, *each) and self.paths_accepted(query, each[1])]
+        for nodes, edges in self.selected(query, found) if query.selector else found:
             read = partial(self.read, query, nodes, edges)
             if all(value_of(each, read) for each in query.conditions) and self.accepted(query, edges):
                 rows.append([value_of(output.expression, read) for output in query.outputs])
@@ -95,28 +115,105 @@ class _Evaluator:
             rows = project(projection, rows)
         return [row[: len(query.result)] for row in rows]
 
+    def timelines(self, edges):
+        """By each edge's position, and for a hop by its path's position and its own."""
+        singles = {i: edge for i, edge in enumerate(edges) if not isinstance(edge, Hops)}
+        singles |= {(i, n): hop for i, e in enumerate(edges) if isinstance(e, Hops) for n, hop in enumerate(e.edges)}
+        return {variable: self.times[edge["eid"]] if edge else set() for variable, edge in singles.items()}
+
+    def word(self, edges):
+        timelines = self.timelines(edges)
+        return [(t, {variable for variable, times in timelines.items() if t in times}) for t in self.domain]
+
     def accepted(self, query, edges):
-        word = [(t, {i for i, edge in enumerate(edges) if edge and t in self.times[edge["eid"]]}) for t in self.domain]
+        word = self.word(edges)
         return holds(query.constraint, lambda automaton: accepts(automaton, word, self.origin))
+
+    def paths_accepted(self, query, edges):
+        def automaton(part):
+            if not isinstance(part, PathConstraint):
+                return part
+            steps = unrolled(part.steps, edges)
+            return getattr(named, part.name)(named.Arguments("", steps.edges, steps.gap, steps.span, steps.absent))
+
+        return holds(query.path_constraint, lambda part: accepts(automaton(part), self.word(edges), self.origin))
+
+    def each_hop_fits(self, query, nodes, edges):
+        def fits(condition, path, number):
+            def read(column):
+                if column.kind in ("edge", "prev") and column.position == path:
+                    return attribute(edges[path].edges[number - (column.kind == "prev")], column.name)
+                return self.read(query, nodes, edges, column)
+
+            return (not number and any(each.kind == "prev" for each in condition.columns)) or value_of(condition, read)
+
+        hops = [(path, number) for path in query.paths for number in range(len(edges[path].edges))]
+        return all(fits(condition, *hop) for hop in hops for condition in query.edges[hop[0]].conditions)
+
+    def selected(self, query, found):
+        """One best of the matchings that differ only in the path."""
+        (path,) = query.paths
+
+        def cost(matching):
+            if query.selector not in TIMED_SELECTORS:
+                return len(matching[1][path].edges)
+            return COSTS[query.selector](self.times_of(query, query.path_constraint.value.steps, matching[1]))
+
+        best = {}
+        for nodes, edges in sorted(found, key=cost):
+            best.setdefault(
+                (nodes, *(edge and edge["eid"] for edge in edges if not isinstance(edge, Hops))), (nodes, edges)
+            )
+        return best.values()
+
+    def times_of(self, query, steps, edges):
+        options = choices(unrolled(steps, edges), self.timelines(edges))
+        if query.selector in TIMED_SELECTORS and steps.edges[0] in query.paths:
+            return min(options, key=COSTS[query.selector])
+        return max(options, key=lambda times: (-times[-1], times[::-1]))
 
     def read(self, query, nodes, edges, column):
         if column.kind == "node":
             return {"id": nodes[column.position], "label": self.labels[nodes[column.position]]}[column.name]
         if column.kind == "edge":
-            return edges[column.position] and edges[column.position]["eid" if column.name == "id" else column.name]
+            return attribute(edges[column.position], column.name)
+        if column.kind == "hops":
+            return [attribute(edge, column.name) for edge in edges[column.position].edges]
+        if column.kind in ("hop_nodes", "hop_count"):
+            path = edges[column.position]
+            return path.nodes if column.kind == "hop_nodes" else len(path.edges)
         if column.kind == "sequence":
-            timelines = [self.times[edge["eid"]] if edge else set() for edge in edges]
-            times = [
-                Decimal(t.numerator) / t.denominator for t in chosen(query.sequences[column.position].steps, timelines)
-            ]
+            times = self.times_of(query, query.sequences[column.position].steps, edges)
+            times = [Decimal(t.numerator) / t.denominator for t in times]
             return {"start": times[0], "end": times[-1], "times": times}[column.name]
         subquery = query.subqueries[column.position]
         rows = self.rows(subquery.body, nodes, edges)
         return rows[0][0] if subquery.kind == "VALUE" else len(rows) if subquery.kind == "COUNT" else bool(rows)
 
 
-def chosen(steps, timelines):
-    """Of all choices of a sequence's times, the one that ends earliest and is then latest from the end backwards."""
+COSTS = {
+    "ANY EARLIEST": lambda times: times[-1],
+    "ANY LATEST": lambda times: -times[0],
+    "ANY FASTEST": lambda times: times[-1] - times[0],
+}
+
+
+def attribute(edge, name):
+    return edge and edge["eid" if name == "id" else name]
+
+
+def unrolled(steps, edges):
+    """A constraint's arguments, with each path's hops in its place."""
+
+    def hops(i):
+        return [(i, n) for n in range(len(edges[i].edges))] if isinstance(edges[i], Hops) else [i]
+
+    absent = ((sum(len(hops(i)) for i in steps.edges[:step]), hop) for step, edge in steps.absent for hop in hops(edge))
+    return replace(steps, edges=tuple(hop for i in steps.edges for hop in hops(i)), absent=tuple(absent))
+
+
+def choices(steps, timelines):
+    """All choices of a sequence's times."""
 
     def meets(length, tests):
         return all(COMPARE[comparison](length, bound.value) for comparison, bound in tests)
@@ -126,8 +223,7 @@ def chosen(steps, timelines):
         between = any(times[step - 1] < t < times[step] for step, edge in steps.absent for t in timelines[edge])
         return in_order and not between and meets(times[-1] - times[0], steps.span)
 
-    choices = filter(fits, product(*(timelines[edge] for edge in steps.edges)))
-    return max(choices, key=lambda times: (-times[-1], times[::-1]))
+    return filter(fits, product(*(timelines[edge] for edge in steps.edges)))
 
 
 def project(projection, rows):
@@ -188,7 +284,7 @@ def value_of(expression, read):
 
 
 def matchings(query, graph, outer_nodes=(), outer_edges=()):
-    """Each matching, as its nodes' ids and its edges; an absent optional edge is None.
+    """Each matching, as its nodes' ids and its edges; an absent optional edge is None, and a path is its Hops.
 
     In a subquery they begin with the outer matching's.
     """
@@ -196,7 +292,7 @@ def matchings(query, graph, outer_nodes=(), outer_edges=()):
         [
             vid
             for vid, label in graph.labels().items()
-            if node.constant in (None, str(vid)) and all(wanted == label for wanted in node.labels)
+            if node.constant in (None, str(vid)) and all(label in choice for choice in node.labels)
             if position >= len(outer_nodes) or vid == outer_nodes[position]
         ]
         for position, node in enumerate(query.nodes)
@@ -204,25 +300,71 @@ def matchings(query, graph, outer_nodes=(), outer_edges=()):
     in_pattern = [*(query.outer.pattern_nodes if query.outer else ()), *query.own_nodes]
     order = sorted(query.own_edges, key=lambda i: query.edges[i].optional)
     for nodes in product(*candidates):
-        if query.distinct == "nodes" and len({nodes[i] for i in in_pattern}) < len(in_pattern):
+        pattern_nodes = [nodes[i] for i in in_pattern]
+        if not is_distinct(query, pattern_nodes, []):
             continue
         bindings = [{}]
         for i in order:
             term = query.edges[i]
-            ends = nodes[term.src], nodes[term.dst]
-            fitting = [
-                edge
-                for edge in graph.edges
-                if term.label in (None, edge["label"])
-                and ((edge["src"], edge["dst"]) == ends or (not term.directed and (edge["dst"], edge["src"]) == ends))
-            ]
+            start, end = (nodes[each] for each in term.written_ends)
+            if term.path:
+                fitting = [each for each in walks(query, graph, i, start) if each.nodes[-1] == end]
+            else:
+                fitting = [edge for edge, far in leaving(graph, term, start) if far == end]
+                for condition in term.conditions:  # of an OPTIONAL edge
+                    fitting = [e for e in fitting if value_of(condition, lambda c, e=e: attribute(e, c.name))]
             bindings = [
                 bound | {i: edge}
                 for bound in bindings
-                for edge in [each for each in fitting if query.distinct != "edges" or each not in bound.values()]
+                for edge in [each for each in fitting if is_distinct(query, pattern_nodes, [*bound.values(), each])]
                 or [None] * term.optional
             ]
         yield from ((nodes, [*outer_edges, *(bound[i] for i in query.own_edges)]) for bound in bindings)
+
+
+def leaving(graph, term, node):
+    """The edges that fit the term from this node, each with its other end."""
+    near, far = ("dst", "src") if term.path and term.path.leftwards else ("src", "dst")
+    for edge in graph.edges:
+        if not term.labels or edge["label"] in term.labels:
+            if edge[near] == node:
+                yield edge, edge[far]
+            elif edge[far] == node and not term.directed:
+                yield edge, edge[near]
+
+
+def walks(query, graph, position, start):
+    """The path's bindings from this node, up to a length beyond which none can be in the answer."""
+    term = query.edges[position]
+    most = term.path.most
+    if most is None and query.distinct:
+        most = len(graph.labels() if query.distinct == "nodes" else graph.edges)
+    elif most is None and query.selector:  # a longer walk repeats a node, or with more to ask of it an event
+        plain = query.path_constraint == TRUE and not term.conditions
+        most = term.path.fewest + (len(graph.labels()) if plain else 2 * max(len(graph.edges), len(graph.active)))
+    if any(not each.steps.ties for each in sequences_over(query, position)):
+        most = min(most or math.inf, len(graph.domain()))
+    level = [Hops([], [start])]
+    for length in range(1, most + 1):
+        level = [
+            Hops([*each.edges, edge], [*each.nodes, far])
+            for each in level
+            for edge, far in leaving(graph, term, each.nodes[-1])
+        ]
+        level = [each for each in level if is_distinct(query, [start], [each])]
+        if length >= term.path.fewest:
+            yield from level
+
+
+def is_distinct(query, nodes, bound):
+    """Whether the pattern's nodes and the bound edges and paths meet its DISTINCT."""
+    paths = [each for each in bound if isinstance(each, Hops)]
+    if query.distinct == "nodes":
+        values = [*nodes, *(node for path in paths for node in path.nodes[1:-1])]
+    else:
+        singles = [each for each in bound if isinstance(each, dict)]
+        values = [edge["eid"] for edge in [*singles, *(hop for path in paths for hop in path.edges)]]
+    return not query.distinct or len(set(values)) == len(values)
 
 
 def holds(formula, atom):
@@ -257,6 +399,10 @@ def accepts(automaton, word, origin):
     return any(state in automaton.accept for state, _ in configurations)
 
 
+def _known(values):
+    return [value for value in values if value is not None]
+
+
 def _connect(decisive):
     return lambda *values: decisive if decisive in values else None if None in values else not decisive
 
@@ -285,6 +431,11 @@ _NULL_FOR_NULL = COMPARE | {
     "abs": abs,
     "size": len,
     "[]": lambda values, index: values[index] if 0 <= index < len(values) else None,
+    "element_at": lambda values, at: values[at - (at > 0)] if 0 < abs(at) <= len(values) else None,
+    "array_min": lambda values: min(_known(values), default=None),
+    "array_max": lambda values: max(_known(values), default=None),
+    "array_sum": lambda values: sum(_known(values)) if _known(values) else None,
+    "array_join": lambda values, between: between.join(map(str, _known(values))),
     "upper": str.upper,
     "||": lambda *values: reduce(operator.add, map(str, values)),
 }

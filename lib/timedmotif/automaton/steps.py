@@ -7,8 +7,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from timedmotif.automaton.timed import FOREVER, ticks
-from timedmotif.query.model import Bound, Comparison, Steps
+from timedmotif.query.model import Bound, Comparison, PathConstraint, Steps
 from timedmotif.timebase import Timebase
+
+LONGEST = 2**62 - 1  # paths need times that are nearer than this to 0 and to each other
 
 
 class Lengths(NamedTuple):
@@ -17,6 +19,13 @@ class Lengths(NamedTuple):
     low: int
     high: int
     excluded: tuple[int, ...]
+
+    def clipped(self) -> Lengths:
+        """The same where times are less than LONGEST apart. These bounds can be added to a time without overflow."""
+        return Lengths(min(self.low, LONGEST), min(self.high, LONGEST), tuple(e for e in self.excluded if e < LONGEST))
+
+
+ANY_LENGTH = Lengths(0, FOREVER, ())
 
 
 class TimedSteps(NamedTuple):
@@ -29,6 +38,18 @@ class TimedSteps(NamedTuple):
     def edges_read(self) -> list[int]:
         """The edge of each step, and then each that must be absent."""
         return [*self.edges, *(edge for _, edge in self.absent)]
+
+
+class TimedConstraint(NamedTuple):
+    """A named constraint with a path among its edges."""
+
+    name: str
+    title: str
+    steps: TimedSteps
+
+
+def constraint_in_ticks(constraint: PathConstraint, timebase: Timebase) -> TimedConstraint:
+    return TimedConstraint(constraint.name, constraint.title, steps_in_ticks(constraint.steps, timebase))
 
 
 def steps_in_ticks(steps: Steps, timebase: Timebase) -> TimedSteps:

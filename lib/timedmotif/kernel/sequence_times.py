@@ -6,8 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from timedmotif.arrays import to_arrow, to_numpy
+from timedmotif.arrays import in_lists, to_arrow, to_numpy
 from timedmotif.automaton.steps import TimedSteps
 from timedmotif.kernel.advance import Longs, Slots, Timelines
 from timedmotif.kernel.jit import Array, inner, kernel
@@ -20,11 +21,18 @@ _CURSOR, _FLOOR, _CEILING, _TRIED, _BARRIER = range(5)
 
 def choose_times(steps: TimedSteps, timelines: Timelines, slots: Slots) -> Longs:
     """A row of times for each column of `slots`, whose rows are `steps.edges_read`. The sequence holds of each."""
-    chosen = np.zeros((slots.shape[1], len(steps.edges)), np.int64)
+    return search_times(steps, timelines, slots)[0]
+
+
+def search_times(steps: TimedSteps, timelines: Timelines, slots: Slots) -> tuple[Longs, NDArray[np.bool_]]:
+    """The same where the sequence may fail, and for each column whether it holds."""
+    chosen, found = np.zeros((slots.shape[1], len(steps.edges)), np.int64), np.zeros(slots.shape[1], np.bool_)
+    if len(steps.edges) == 1 and (steps.span.low or 0 in steps.span.excluded):
+        return chosen, found
     absent = np.array([step for step, _ in steps.absent], np.int64)
     gap, span = (np.array([each.low, each.high, *each.excluded], np.uint64) for each in (steps.gap, steps.span))
-    _run(*timelines, slots, absent, gap, span, chosen, np.empty((5, len(steps.edges)), np.int64))
-    return chosen
+    _run(*timelines, slots, absent, gap, span, chosen, found, np.empty((5, len(steps.edges)), np.int64))
+    return chosen, found
 
 
 def times_from_lists(steps: TimedSteps, lists: Mapping[int, pa.Array]) -> Longs:
@@ -41,13 +49,20 @@ def times_from_lists(steps: TimedSteps, lists: Mapping[int, pa.Array]) -> Longs:
 
 def lists_of(chosen: Longs) -> pa.Array:
     """Each row's times as a list."""
-    offsets = np.arange(len(chosen) + 1, dtype=np.int32) * np.int32(chosen.shape[1])
-    return pa.ListArray.from_arrays(to_arrow(offsets), to_arrow(chosen.ravel()))
+    return in_lists(to_arrow(chosen.ravel()), len(chosen))
 
 
 @kernel
 def _run(
-    offsets: Array, times: Array, slots: Array, absent: Array, gap: Array, span: Array, chosen: Array, scratch: Array
+    offsets: Array,
+    times: Array,
+    slots: Array,
+    absent: Array,
+    gap: Array,
+    span: Array,
+    chosen: Array,
+    found: Array,
+    scratch: Array,
 ) -> None:
     """`gap` and `span` hold the lowest length, the highest, and then the excluded ones."""
     last = chosen.shape[1] - 1
@@ -59,6 +74,7 @@ def _run(
         for end in range(offsets[slots[last, row]], offsets[slots[last, row] + 1]):
             chosen[row, last] = times[end]
             if last == 0 or _search_back(offsets, times, slots, absent, gap, span, chosen, scratch, row):
+                found[row] = True
                 break
             if failures_last:
                 for step in range(last):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from timedmotif.query.model import Query
 
 Key = tuple[str, int]  # "node", "edge", "first" or "last", and a position in the pattern
+# A path has one length in a batch. Its "edge", "nodes" and "ticks" have a row for each hop or node, as written.
 Column = NDArray[Any]
 
 FEW_ROWS = 1 << 11  # smaller batches of matches are joined before their columns are computed
@@ -46,6 +47,9 @@ class Batch:
                 ("first", edge): np.empty(0, np.int64),
                 ("last", edge): np.empty(0, np.int64),
             }
+            if query.edges[edge].path:
+                columns |= {(key, edge): np.empty((1, 0), np.int32) for key in ("edge", "nodes")}
+                columns["ticks", edge] = np.empty((1, 0), np.int64)
         return cls(None, none, {**columns, **(more or {})}, none)
 
     def __len__(self) -> int:
@@ -54,11 +58,16 @@ class Batch:
     def __getitem__(self, key: Key) -> Column:
         if key not in self._gathered:
             if key in self._added and self._entries is not None:
-                self._gathered[key] = self._added[key].take(self._entries, mode="clip")
+                self._gathered[key] = self._added[key].take(self._entries, axis=-1, mode="clip")
             else:
                 assert self._parent is not None, f"{key} is not bound"
-                self._gathered[key] = self._parent[key].take(self._parents, mode="clip")
+                self._gathered[key] = self._parent[key].take(self._parents, axis=-1, mode="clip")
         return self._gathered[key]
+
+    @property
+    def path_lengths(self) -> tuple[int, ...]:
+        own = (len(column) for column in self._added.values() if column.ndim == 2)
+        return (*(() if self._parent is None else self._parent.path_lengths), *own)
 
     def where(self, keep: NDArray[np.bool_]) -> Batch:
         kept = np.flatnonzero(keep)
@@ -77,21 +86,23 @@ def coalesced(batches: Iterable[Batch], rows: int) -> Iterator[Batch]:
     for batch in batches:
         waiting.append(batch)
         if sum(map(len, waiting)) >= rows or len(waiting) == _MOST_JOINED:
-            yield _joined(waiting)
+            yield from _joined(waiting)
             waiting = []
-    if waiting:
-        yield _joined(waiting)
+    yield from _joined(waiting)
 
 
-def _joined(parts: list[Batch]) -> Batch:
-    if len(parts) == 1:
-        return parts[0]
-    return Batch(_Concatenation(parts), np.arange(sum(map(len, parts))))
+def _joined(batches: list[Batch]) -> Iterator[Batch]:
+    """One batch, or one for each length of their paths."""
+    alike: dict[tuple[int, ...], list[Batch]] = {}
+    for batch in batches:
+        alike.setdefault(batch.path_lengths, []).append(batch)
+    for parts in alike.values():
+        yield parts[0] if len(parts) == 1 else Batch(_Concatenation(parts), np.arange(sum(map(len, parts))))
 
 
 class _Concatenation:
     def __init__(self, parts: list[Batch]) -> None:
-        self._parts = parts
+        self._parts, self.path_lengths = parts, parts[0].path_lengths
 
     def __getitem__(self, key: Key) -> Column:
-        return np.concatenate([part[key] for part in self._parts])
+        return np.concatenate([part[key] for part in self._parts], axis=-1)

@@ -84,7 +84,7 @@ class LocalEngine:
 
     def rows(self, query: Query, options: Options, timelines: bool = False) -> pa.RecordBatchReader:
         (check_timelines if timelines else need_outputs)(query)
-        planned = self.plan(query, options)
+        planned = replace(self.plan(query, options), with_timelines=timelines)
         timed = range(len(query.edges) if timelines else 0)
         carried, columns = [timeline_name(edge) for edge in timed], Columns.of(query, self.relations)
         names = [f"c{n}" if query.projections else output.name for n, output in enumerate(query.outputs)] + carried
@@ -92,7 +92,7 @@ class LocalEngine:
         def batch(graph: ArrayGraph, expressions: Expressions, rows: Batch) -> pa.RecordBatch:
             if not names:  # as for count(*). Arrow needs a column to count rows by
                 return pa.RecordBatch.from_arrays([pa.nulls(len(rows), pa.int8())], ["nothing"])
-            times = (graph.times(rows["edge", edge]) for edge in timed)
+            times = (expressions.timelines(edge, rows) for edge in timed)
             return pa.RecordBatch.from_arrays([*expressions.result(rows), *times], names)
 
         def batches(matcher: Matcher, task: range) -> Iterator[pa.RecordBatch]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections import Counter
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -82,6 +82,7 @@ class ArrayGraph:
             self.last = np.where(self.active, padded.take(self._starts[1:] - 1), 0)
 
         self._lists: dict[tuple[Side, bool], NeighbourLists] = {}
+        self.event_lists: dict[tuple[Side, int], Any] = {}  # kept here for the searches of further queries
         self._columns: dict[tuple[str, str], pa.Array] = {}
         self._values_read: Counter[str] = Counter()
         self._computing = threading.RLock()

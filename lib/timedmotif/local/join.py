@@ -11,7 +11,8 @@ from timedmotif.kernel.advance import NOTHING, Longs
 from timedmotif.local.batch import Batch, Column, Key
 from timedmotif.local.graph import ArrayGraph, Mask, NeighbourLists, Side
 from timedmotif.local.threads import still_wanted
-from timedmotif.plan.join_planner import Join, Variable
+from timedmotif.plan.join_planner import Join
+from timedmotif.plan.variables import Variable
 from timedmotif.query.model import Edge
 from timedmotif.timebase import TICK_MAX, TICK_MIN
 
@@ -86,7 +87,7 @@ class NeighbourJoin:
             row, made = neighbours.expand(found, self.lists.last, *band, row, parents, entries)
             longer = self.extended(rows, parents[:made], entries[:made])
             for other in self._join.distinct_from:
-                longer = longer.where(longer["edge", edge] != longer["edge", other])
+                longer = longer.where(differs(longer["edge", edge], longer["edge", other]))
             if self._join.optional:
                 longer.mark_parents(extended)
             if len(longer):
@@ -113,6 +114,12 @@ class NeighbourJoin:
         return (np.full_like(high, TICK_MIN) if low is NOTHING else low), (
             np.full_like(low, TICK_MAX) if high is NOTHING else high
         )
+
+
+def differs(values: Column, others: Column) -> Mask:
+    """Whether each row's value is not its other one or, where `others` belongs to a path, none of them."""
+    different: Mask = values != others
+    return different if others.ndim == 1 else np.logical_and.reduce(different)
 
 
 def intersect(rows: Batch, one_way: list[NeighbourJoin], other_way: list[NeighbourJoin]) -> Iterator[Batch]:

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
 from itertools import islice, pairwise, takewhile
 
 import numpy as np
 
+from timedmotif.automaton.path_checks import needs_domain
 from timedmotif.kernel.advance import NOTHING, Window, holds
+from timedmotif.kernel.path_constraints import passes
 from timedmotif.local.batch import Batch, coalesced
 from timedmotif.local.expressions import Expressions
 from timedmotif.local.graph import ArrayGraph, Mask
-from timedmotif.local.join import BATCH, NeighbourJoin, cross, intersect
+from timedmotif.local.join import BATCH, Allowed, NeighbourJoin, cross, differs, intersect
+from timedmotif.local.paths.extension import PathJoin
+from timedmotif.local.paths.search import PathSearch
 from timedmotif.local.slicing import Ownership
 from timedmotif.local.threads import still_wanted
 from timedmotif.logic import TRUE, atoms
-from timedmotif.plan.join_planner import Stage, Variable, variables
+from timedmotif.plan.join_planner import Stage
+from timedmotif.plan.paths import Walk, own_filters
 from timedmotif.plan.planner import Plan
+from timedmotif.plan.variables import Variable, variables
 
 MIN_TASK = 1024  # first edges; a smaller task costs more to schedule than to run
 BATCHES_PER_TASK = 8
@@ -44,15 +50,19 @@ class Matcher:
             ]
             for stage in self._stages
         ]
-        self._free_nodes = {
-            stage.nodes[0]: allowed(("node", stage.nodes[0])) for stage in self._stages if not stage.joins
-        }
+        self._free_nodes = {}
+        for node in (stage.nodes[0] for stage in self._stages if stage.scans_node):
+            fits = allowed(("node", node))
+            self._free_nodes[node] = np.arange(graph.node_count) if fits is None else np.flatnonzero(fits)
         self._late_conditions = plan.join_planner.late_conditions
         self._entry = plan.join_planner.entry if plan.query.outer else None
         self._given = [(variable, allowed(variable)) for variable in sorted(plan.join_planner.given)]
         tables = [table for stage in (*self._stages, self._entry) if stage for table in atoms(stage.check)]
-        domain = graph.domain if any(table.needs_domain for table in tables) else NOTHING
-        self._window = Window(domain, plan.shape.end, plan.options.max_configurations)
+        reads_domain = any(table.needs_domain for table in tables) or needs_domain(plan.join_planner.path_constraint)
+        self._window = Window(
+            graph.domain if reads_domain else NOTHING, plan.shape.end, plan.options.max_configurations
+        )
+        self.walks = {n: self._operator(n, stage.walk, allowed) for n, stage in enumerate(self._stages) if stage.walk}
 
     @property
     def counts_without_listing(self) -> bool:
@@ -61,7 +71,7 @@ class Matcher:
         checks = (
             stage.check != TRUE or stage.distinct or stage.conditions or self._ownership.keeps or self._late_conditions
         )
-        return len(self._stages) > 1 and len(stage.joins) == 1 and not checks
+        return len(self._stages) > 1 and len(stage.joins) == 1 and not checks and not stage.checks_paths
 
     @property
     def counts_from_ranges(self) -> bool:
@@ -80,11 +90,12 @@ class Matcher:
         return self.checked(self._entry, rows)
 
     def tasks(self, threads: int = 1) -> list[range]:
-        """Ranges of the first term's edges. Threads get several each, since their costs differ widely."""
-        if not self._stages[0].joins:
-            return [range(0)]
-        total = len(self.join_orders[0][0][0].lists.edge)
-        light = len(self._stages) <= 2 and self._stages[-1].check == TRUE
+        """Ranges of the first stage's edges or nodes. Threads get several each, since their costs differ widely."""
+        if self._stages[0].joins:
+            total = len(self.join_orders[0][0][0].lists.edge)
+        else:
+            total = len(self._free_nodes[self._stages[0].nodes[0]])
+        light = len(self._stages) <= 2 and self._stages[-1].check == TRUE and not self.walks
         share = total if threads == 1 else math.ceil(total / (4 * threads))
         size = min(BATCHES_PER_TASK * BATCH, max(BATCH if light else MIN_TASK, share))
         return [range(begin, end) for begin, end in pairwise([*range(0, total, size), total])]
@@ -120,7 +131,8 @@ class Matcher:
         elif self._stages[0].joins:
             found = (self._first_edges(task[begin : begin + BATCH]) for begin in range(0, len(task), BATCH))
         else:
-            found = self.joined(0, Batch.root())
+            (node,) = self._stages[0].nodes
+            found = cross(Batch.root(), node, self._free_nodes[node][task.start : task.stop])
         found = takewhile(still_wanted, found)
         if self._stages[number].conditions:
             found = coalesced(found, BATCH // 2)
@@ -138,13 +150,19 @@ class Matcher:
             return intersect(rows, one_way, other_way)
         if one_way:
             return one_way[0].extend(rows)
+        if number in self.walks:
+            return self.walks[number].extend(rows)
         (node,) = self._stages[number].nodes
-        allowed = self._free_nodes[node]
-        return cross(rows, node, np.arange(self.graph.node_count) if allowed is None else np.flatnonzero(allowed))
+        return cross(rows, node, self._free_nodes[node])
 
     def checked(self, stage: Stage, rows: Batch) -> Batch:
         for one, other in stage.distinct:
             rows = rows.where(rows["node", one] != rows["node", other])
+        for node, path in stage.off_paths:
+            rows = rows.where(differs(rows["node", node], rows["nodes", path][1:-1]))
+        if stage.path_check != TRUE and len(rows):
+            timelines = self.graph.timelines
+            rows = rows.where(passes(stage.path_check, timelines, lambda e: rows["edge", e], len(rows), self._window))
         if stage.conditions and len(rows):
             rows = rows.where(self.expressions.hold(stage.conditions, rows))
         if stage.check == TRUE or not len(rows):
@@ -152,26 +170,39 @@ class Matcher:
         timelines = self.graph.timelines
         return rows.where(holds(stage.check, timelines, lambda e: rows["edge", e], len(rows), self._window, final=True))
 
+    def _operator(self, number: int, walk: Walk, allowed: Allowed) -> PathJoin | PathSearch:
+        edges, ends = allowed(("edge", walk.edge)), None if walk.end_bound else allowed(("node", walk.end))
+        if self.plan.query.selector:
+            return PathSearch(self.graph, self.plan, walk, self.expressions, edges, ends)
+        is_first = all(stage.scans_node for stage in self._stages[:number])
+        before = self._ownership.first_edge_before if is_first else None
+        return PathJoin(self.graph, self.plan, walk, self.expressions, edges, ends, self._window, before)
+
     def _candidates(self, variable: Variable) -> Mask | None:
         """The nodes or edges that fit a variable's label, constant and own conditions."""
         (kind, position), graph, query = variable, self.graph, self.plan.query
         masks = []
         if kind == "node":
             node = query.nodes[position]
-            masks += [self.expressions.has_label("node", label) for label in node.labels]
+            masks += [self.expressions.has_label("node", choice) for choice in node.labels]
             if node.constant is not None:
                 masks.append(self.expressions.is_node(node.constant))
         else:
-            if (label := query.edges[position].label) is not None and position in query.own_edges:
-                masks.append(self.expressions.has_label("edge", label)[: graph.null])
+            term = query.edges[position]
+            if term.labels and position in query.own_edges:
+                masks.append(self.expressions.has_label("edge", term.labels)[: graph.null])
+            if position in query.own_edges and (inner := own_filters(term, position)):
+                masks = [self._passing(variable, masks, partial(self.expressions.hold_exactly, inner))]
             if self.plan.shape.idle and position in self.plan.join_planner.predicates.present:
                 masks.append(graph.active)
         if own := [each for stage in self._stages for each in stage.filters if variables(each) == {variable}]:
-            size = graph.node_count if kind == "node" else graph.null
-            fits = np.logical_and.reduce(masks) if masks else np.ones(size, np.bool_)
-            numbers = np.flatnonzero(fits)
-            fits[numbers] = self.expressions.hold(
-                own, Batch(None, numbers, {variable: numbers}, np.arange(len(numbers)))
-            )
-            return fits
+            return self._passing(variable, masks, partial(self.expressions.hold, own))
         return np.logical_and.reduce(masks) if masks else None
+
+    def _passing(self, variable: Variable, masks: list[Mask], test: Callable[[Batch], Mask]) -> Mask:
+        """Of the nodes or edges that are in all the masks, those that pass the test."""
+        size = self.graph.node_count if variable[0] == "node" else self.graph.null
+        fits: Mask = np.logical_and.reduce(masks) if masks else np.ones(size, np.bool_)
+        numbers = np.flatnonzero(fits)
+        fits[numbers] = test(Batch(None, numbers, {variable: numbers}, np.arange(len(numbers))))
+        return fits

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timedmotif.kernel.advance import NOTHING, Longs, Timelines, Window, advance, stacked
+from timedmotif.kernel.advance import NOTHING, Longs, Slots, Timelines, Window, advance, stacked
+from timedmotif.kernel.path_constraints import sequence_times
 from timedmotif.local.batch import Batch
 from timedmotif.local.edge_table import EdgeTable
 from timedmotif.local.graph import ArrayGraph, Mask, timelines_of
@@ -22,7 +23,7 @@ _CHUNK = 1 << 20
 class Ownership(NamedTuple):
     """Slices overlap, so each keeps only the matches that belong to it."""
 
-    first_edge_before: int | None = None  # prunes the first join
+    first_edge_before: int | None = None  # prunes the first join, or the first hop of a path
     keeps: Callable[[Batch], Mask] | None = None  # decides of whole matches, where the pruning alone does not
 
 
@@ -82,16 +83,21 @@ class TimePartitions:
         """
         horizon, shape = self._slices.horizon, self._plan.shape
         automaton = horizon.automaton
-        assert automaton is not None and shape.last is not None
+        assert shape.last is not None
         low = TICK_MIN if start is None else start + horizon.ticks
         high = TICK_MAX if end is None else end + horizon.ticks
         window = Window(NOTHING, shape.last, self._plan.options.max_configurations)
 
         def keeps(rows: Batch) -> Mask:
-            edges = [
-                graph.table_edge.take(rows["edge", edge]).astype(np.int32) for edge in automaton.automaton.variables
-            ]
-            since = advance(automaton, self._table.timelines, stacked(edges, None, len(rows)), window).since
+            def slots(edge: int) -> Slots:
+                return graph.table_edge.take(rows["edge", edge]).astype(np.int32)
+
+            if automaton is not None:
+                edges = stacked(list(map(slots, automaton.automaton.variables)), None, len(rows))
+                since = advance(automaton, self._table.timelines, edges, window).since
+            else:
+                assert horizon.steps is not None
+                since = sequence_times(horizon.steps, self._table.timelines, slots)[0][:, -1]
             return (low <= since) & (since < high)
 
         return Ownership(keeps=keeps)
@@ -107,7 +113,10 @@ def by_earliest_event(plan: Plan, number: int) -> Ownership:
     """
     assert plan.slices is not None
     horizon, start, end = plan.slices.horizon, plan.slices.start(number), plan.slices.end(number)
-    delay = horizon.delays[plan.stages[0].joins[0].edge]
+    first = next(stage for stage in plan.stages if not stage.scans_node)
+    delay = horizon.delays[(first.walk or first.joins[0]).edge]
+    if first.walk and first.walk.backwards:
+        delay = horizon.ticks - horizon.lookback
     low = start + horizon.lookback if start is not None and horizon.lookback else TICK_MIN
     high = TICK_MAX if end is None else end + horizon.lookback
     before = None if end is None else high + delay

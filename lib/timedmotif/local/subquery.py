@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from timedmotif.kernel import neighbours
 from timedmotif.kernel.advance import Longs
 from timedmotif.local.batch import Batch
 from timedmotif.local.expressions import Expressions
-from timedmotif.local.graph import ArrayGraph
+from timedmotif.local.graph import ArrayGraph, Mask
 from timedmotif.local.join import NeighbourJoin
 from timedmotif.local.matching import Matcher
 from timedmotif.plan.columns import Columns
@@ -142,7 +143,9 @@ class SubqueryOperator:
             return
         stage, (one_way, other_way) = self._plan.stages[number], self._matcher.join_orders[number]
         for rows in self._after_stage(number - 1, outer, listed, budget):
-            if budget < TICK_MAX and one_way and not other_way and not stage.joins[0].optional:
+            if stage.walk and budget < TICK_MAX:
+                extended = self._matcher.walks[number].extend(rows, partial(_undecided, rows[_ROW], listed, budget))
+            elif budget < TICK_MAX and one_way and not other_way and not stage.joins[0].optional:
                 extended = _in_rounds(one_way[0], rows, listed, budget)
             else:
                 extended = self._matcher.joined(number, rows.where(listed.take(rows[_ROW]) < budget))
@@ -175,6 +178,10 @@ class SubqueryOperator:
                 encoded = self._graph.column(column.kind, field.sql).dictionary_encode("encode")
                 self._codes = to_numpy(encoded.indices, np.int32).take(numbers), len(encoded.dictionary)
             return self._codes
+
+
+def _undecided(outer_rows: Longs, listed: Longs, budget: int, rows: Longs) -> Mask:
+    return listed.take(outer_rows.take(rows)) < budget
 
 
 def _in_rounds(join: NeighbourJoin, rows: Batch, listed: Longs, budget: int) -> Iterator[Batch]:

@@ -14,8 +14,9 @@ from timedmotif.inputs.assembly.fields import time_field
 from timedmotif.inputs.relations import Field, Relations, Table
 from timedmotif.logic import atoms
 from timedmotif.plan.projections import result_sql, subquery_sql
-from timedmotif.query.model import Column, Expression, Query
+from timedmotif.query.model import PATH_COLUMNS, Column, Expression, Query
 from timedmotif.query.sql.text_type import TextType
+from timedmotif.query.sql.values import array_type
 from timedmotif.timebase import Timebase
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,6 @@ class Columns:
     node_ids: str  # bigint or string
     empty: bool  # the graph has no edge, so the types of its edges' columns are guesses
     timebase: Timebase
-    steps: tuple[int, ...] = ()  # the length of each named sequence
     bodies: tuple[Columns, ...] = ()  # of the subqueries
 
     @classmethod
@@ -49,17 +49,27 @@ class Columns:
             if column.kind == "sequence":
                 kind = time_field(dialect, "tick", shape.timebase).type
                 return Field("", f"array<{kind}>" if column.name == "times" else kind)
+            if column.kind == "hop_count":
+                return Field("", "int")
+            if column.kind in PATH_COLUMNS:  # the SQL is that of one element
+                element = (relations.edge_field if column.kind == "hops" else relations.node_field)(column.name)
+                return Field(element.sql, array_type(element.type))
             return (relations.node_field if column.kind == "node" else relations.edge_field)(column.name)
 
         fields: dict[Column, Field] = {}
-        for expression in (*query.conditions, *(output.expression for output in query.outputs)):
+        for expression in (
+            *query.inner_conditions,
+            *query.conditions,
+            *(output.expression for output in query.outputs),
+        ):
             for column, location in expression.columns.items():
                 try:
                     fields[column] = fields.get(column) or field(column)
                 except InputError as error:
                     raise location.error(str(error)) from None
-        steps = tuple(len(each.steps.edges) for each in query.sequences)
-        columns = cls(fields, relations.node_field("id").type, not shape.edges, shape.timebase, steps, bodies)
+        for column in [each._replace(kind="edge") for each in fields if each.kind in ("hops", "prev")]:
+            fields[column] = field(column)  # each hop supplies it
+        columns = cls(fields, relations.node_field("id").type, not shape.edges, shape.timebase, bodies)
         if query.projections and not query.outer:
             result_sql(query, columns.output_types(query), dialect.name, "matches")
         return columns
@@ -67,7 +77,8 @@ class Columns:
     @cached_property
     def names(self) -> dict[Column, str]:
         return {
-            column: id_name(column.kind, column.position) + ("" if column.name == "id" else f"_c{number}")
+            column: id_name(column.kind, column.position)
+            + ("" if column.name == "id" and column.kind in ("node", "edge") else f"_c{number}")
             for number, column in enumerate(self.fields)
         }
 
@@ -79,7 +90,7 @@ class Columns:
 
     @cached_property
     def types(self) -> dict[Column, str]:
-        unknown = ("edge", "sequence") if self.empty else ()
+        unknown = ("edge", "prev", "hops", "sequence") if self.empty else ()
         return {column: "void" if column.kind in unknown else field.type for column, field in self.fields.items()}
 
     def output_types(self, query: Query) -> list[str]:
@@ -88,9 +99,10 @@ class Columns:
 
     def time_sql(self, column: Column, dialect: Dialect) -> str:
         """`s.start`, `s.end` or `s.times`, from the array of the sequence's ticks that `sequence_name` names."""
-        ticks = (dialect.element(sequence_name(column.position), n + 1) for n in range(self.steps[column.position]))
-        times = [time_field(dialect, tick, self.timebase).sql for tick in ticks]
-        return {"start": times[0], "end": times[-1], "times": dialect.array(", ".join(times))}[column.name]
+        ticks = sequence_name(column.position)
+        if column.name == "times":
+            return dialect.transform(ticks, "tick", time_field(dialect, "tick", self.timebase).sql)
+        return time_field(dialect, dialect.element(ticks, 1 if column.name == "start" else -1), self.timebase).sql
 
     def all_hold(self, conditions: Iterable[Expression], dialect: DialectName) -> str:
         return conjunction([self.sql(condition, dialect) for condition in conditions])
@@ -100,13 +112,16 @@ def edge_columns_read(query: Query, counting: bool) -> set[str]:
     """The names of the edges' columns that a run needs. A count checks RETURN, but makes no ids for it."""
 
     def read_by(expressions: Iterable[Expression]) -> set[str]:
-        return {column.name for each in expressions for column in each.columns if column.kind == "edge"}
+        return {
+            column.name for each in expressions for column in each.columns if column.kind in ("edge", "prev", "hops")
+        }
 
     returned = read_by(output.expression for output in query.outputs)
     if counting and not query.projections:
         returned -= {"id"}
     return returned.union(
-        read_by(query.conditions), *(edge_columns_read(each.body, False) for each in query.subqueries)
+        read_by([*query.conditions, *query.inner_conditions]),
+        *(edge_columns_read(each.body, False) for each in query.subqueries),
     )
 
 
@@ -171,8 +186,8 @@ class NameChecker:
                 log.warning("%s", warning)
         for subquery in query.subqueries:
             self.check(subquery.body)
-        named = [("edge label", query.edges[edge].label) for edge in query.own_edges]
-        named += [("node label", label) for node in query.nodes for label in node.labels]
+        named = [("edge label", label) for edge in query.own_edges for label in query.edges[edge].labels]
+        named += [("node label", label) for node in query.nodes for choice in node.labels for label in choice]
         node_ids = self._relations.node_field("id").type
         constants = [node.constant for node in query.nodes if node.constant is not None]
         named += [("node id", str(constant_id(text, node_ids) or text)) for text in constants]

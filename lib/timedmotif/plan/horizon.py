@@ -6,10 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from timedmotif.automaton import locality
+from timedmotif.automaton.path_checks import needs_domain
+from timedmotif.automaton.steps import LONGEST, TimedConstraint, TimedSteps
 from timedmotif.automaton.table import Table
-from timedmotif.logic import Atom, Formula
-from timedmotif.plan.join_planner import JoinPlanner, ends, tables
+from timedmotif.logic import TRUE, Atom, Formula, atoms, conjuncts
+from timedmotif.plan.join_planner import JoinPlanner, tables
 from timedmotif.plan.predicates import ROOM, End, Predicates, needed_edges
+from timedmotif.plan.variables import ends
 from timedmotif.query.model import Query
 
 
@@ -25,10 +28,11 @@ class Horizon:
     # Where edges are single events: how long after the match's earliest event each edge's can be.
     delays: Mapping[int, int] = field(default_factory=dict)
     lookback: int = 0  # of `ticks`, how far before the match's earliest event its subqueries read
+    steps: TimedSteps | None = None  # in place of `automaton`, where the sequence has a path
 
     @property
     def single_events(self) -> bool:
-        return self.automaton is None
+        return self.automaton is None and self.steps is None
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,34 @@ def find_horizon(query: Query, constraint: Formula[Table], predicates: Predicate
     return _of_timelines(query, constraint)
 
 
+def find_path_horizon(planner: JoinPlanner) -> Horizon | NoHorizon:
+    """A pattern with a path has one if a single sequence bounds all its edges."""
+    query, of_paths = planner.query, planner.path_constraint
+    if query.selector:
+        return NoHorizon("a selector compares paths from all times")
+    if planner.optional or planner.isolated_nodes:
+        return NoHorizon("an OPTIONAL edge, or a node that no edge touches, belongs to no time")
+    waits = any(isinstance(each, TimedConstraint) and each.name == "unanswered" for each in atoms(of_paths))
+    if waits or needs_domain(of_paths) or needs_domain(planner.constraint):
+        return NoHorizon("the constraint reads snapshots at which none of its edges is active")
+
+    def longest(steps: TimedSteps) -> int:
+        paths = (query.edges[edge].path for edge in steps.edges)
+        hops = sum(path.most or LONGEST if path else 1 for path in paths)
+        return min(steps.span.high, steps.gap.high * (hops - 1))
+
+    covering = [each for each in planner.path_planner.sequences if set(each.edges) == set(range(len(query.edges)))]
+    steps = min(covering, key=longest, default=None)
+    if steps is None or longest(steps) >= LONGEST - 1:
+        return NoHorizon("no sequence over all edges has a span, or a gap and a bound on the hops")
+    ticks = longest(steps)
+    if planner.predicates.once:
+        return Horizon(ticks, delays={**dict.fromkeys(steps.edges, ticks), steps.edges[0]: 0})
+    if planner.constraint != TRUE or len(conjuncts(of_paths)) > 1 or steps.absent:
+        return NoHorizon("edges may have many events, and the constraint is not one sequence of some of them")
+    return Horizon(ticks, steps=steps)
+
+
 def with_subqueries(horizon: Horizon | NoHorizon, query: Query, bodies: Sequence[JoinPlanner]) -> Horizon | NoHorizon:
     """The horizon, widened to hold the events that the subqueries read."""
     if isinstance(horizon, NoHorizon) or not (bodies or query.sequences):
@@ -62,6 +94,8 @@ def with_subqueries(horizon: Horizon | NoHorizon, query: Query, bodies: Sequence
     for body in bodies:
         if body.isolated_nodes or body.optional or any(table.needs_domain for table in tables(body.constraint)):
             return NoHorizon("a subquery has a lone node or an OPTIONAL edge, or reads the graph's domain")
+        if body.query.paths:
+            return NoHorizon("a subquery has a path")
         bounds = body.predicates.bounds
         for edge in body.required:
             own = End(edge, "first")

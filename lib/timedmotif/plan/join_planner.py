@@ -1,20 +1,22 @@
-"""The order in which a pattern's edges are joined, and what is checked after each."""
+"""The stages that bind a pattern's variables, and what is checked after each."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, product
 
 from timedmotif.automaton.analysis import can_die
+from timedmotif.automaton.path_checks import Check, edges_checked
 from timedmotif.automaton.projection import projected
 from timedmotif.automaton.table import Table
 from timedmotif.automaton.verdict import ACCEPTED, REJECTED
 from timedmotif.logic import FALSE, TRUE, Atom, Formula, Not, all_of, atoms, conjuncts, rewrite
+from timedmotif.plan.join_order import JoinOrder
+from timedmotif.plan.paths import PathPlanner, Walk
 from timedmotif.plan.predicates import Difference, Predicates
+from timedmotif.plan.variables import Variable, bound_by, ends, read_inside, variables
 from timedmotif.query.model import Correlation, Expression, Query
-
-Variable = tuple[str, int]  # "node" or "edge", and its position
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Join:
 
 @dataclass(frozen=True)
 class Stage:
-    """Binds one edge; or two that meet at a new node, by intersecting neighbour lists; or a node with no edge."""
+    """Binds one edge; or two that meet at a new node, by intersecting neighbour lists; or a path; or a node."""
 
     joins: tuple[Join, ...]
     other_way: tuple[Join, ...]  # the two in reverse, for rows where the second has the shorter list
@@ -40,18 +42,17 @@ class Stage:
     filters: tuple[Expression, ...]  # conditions on one new variable alone, which apply before the join
     conditions: tuple[Expression, ...]  # the others whose variables are now all bound
     check: Formula[Table] = TRUE
+    walk: Walk | None = None
+    off_paths: tuple[tuple[int, int], ...] = ()  # a new node, and a path that must not pass through it
+    path_check: Check = TRUE
 
+    @property
+    def scans_node(self) -> bool:
+        return not self.joins and self.walk is None
 
-def variables(expression: Expression) -> set[Variable]:
-    return {(column.kind, column.position) for column in expression.columns}
-
-
-def ends(query: Query, edges: Iterable[int]) -> set[int]:
-    return {node for edge in edges for node in (query.edges[edge].src, query.edges[edge].dst)}
-
-
-def bound_by(query: Query, edges: Collection[int]) -> set[Variable]:
-    return {("edge", edge) for edge in edges} | {("node", node) for node in ends(query, edges)}
+    @property
+    def checks_paths(self) -> bool:
+        return bool(self.off_paths) or self.path_check != TRUE
 
 
 def tables(formula: Formula[Table]) -> list[Table]:
@@ -76,6 +77,11 @@ class JoinPlanner:
     predicates: Predicates
     final: bool  # no more time will come, and the checks give the answer; otherwise they only prune
     prune: bool
+    path_constraint: Check = TRUE
+
+    @property
+    def path_planner(self) -> PathPlanner:
+        return PathPlanner(self.query, self.path_constraint, self.predicates.once)
 
     @property
     def required(self) -> list[int]:
@@ -124,7 +130,7 @@ class JoinPlanner:
 
     def whole(self) -> tuple[Stage, ...]:
         """All of the pattern. Unless `final`, isolated nodes are left out, as they have no part in time."""
-        steps = [*self._order(self.required, None), *((edge,) for edge in self.optional)]
+        steps = [*self._order.steps(self.required, None), *((edge,) for edge in self.optional)]
         stages = [*self._stages(steps, self.optional), *(self.isolated() if self.final else ())]
         if self.final and not steps and not self.query.outer:
             stages[0] = replace(stages[0], check=self.constraint)
@@ -139,12 +145,13 @@ class JoinPlanner:
 
     def anchored(self, edges: Collection[int], first: int) -> tuple[Stage, ...]:
         """Just these edges, none of them null, beginning with `first`."""
-        return tuple(self._stages(self._order(edges, first), ()))
+        return tuple(self._stages(self._order.steps(edges, first), ()))
 
     def join(self, edge: int, bound: Collection[int], optional: bool = False) -> Join:
         nodes, term = self._bound_nodes(bound), self.query.edges[edge]
         distinct_from = tuple(bound) if self.query.distinct == "edges" else ()
         differences = self.predicates.between(edge, [*self.given_edges, *bound], self.final)
+        differences += self.path_planner.differences(edge, [*self.given_edges, *bound])
         src_bound, dst_bound = optional or term.src in nodes, optional or term.dst in nodes
         return Join(edge, src_bound, dst_bound, differences, optional, distinct_from)
 
@@ -170,38 +177,9 @@ class JoinPlanner:
     def _reads_only_given(self, part: Formula[Table]) -> bool:
         return self.query.outer is not None and set(edges_read(part)) <= set(self.given_edges)
 
-    def _order(self, edges: Collection[int], first: int | None) -> list[tuple[int, ...]]:
-        """Greedy: stay connected, close cycles, take selective edges early, and otherwise follow time."""
-        bound: list[int] = []
-        steps: list[tuple[int, ...]] = []
-        while left := [edge for edge in edges if edge not in bound]:
-            nodes = self._bound_nodes(bound)
-            edge = first if first is not None and not bound else max(left, key=lambda e: self._priority(e, nodes, left))
-            steps.append((edge, *self._closing(edge, nodes, left))[:2])
-            bound += steps[-1]
-        return steps
-
-    def _priority(self, edge: int, nodes: set[int], left: list[int]) -> tuple[int, ...]:
-        query, own = self.query, ends(self.query, [edge])
-        filtered = bound_by(query, [edge]) - {("node", node) for node in nodes}
-        return (
-            own <= nodes,
-            bool(own & nodes),
-            bool([*self._closing(edge, nodes, left)]),
-            sum(query.nodes[node].constant is not None for node in own - nodes),
-            sum(len(variables(each)) == 1 and variables(each) <= filtered for each in query.conditions),
-            (query.edges[edge].label is not None) + sum(bool(query.nodes[node].labels) for node in own - nodes),
-            -sum(self.predicates.starts_by(other, edge) for other in left),
-            -edge,
-        )
-
-    def _closing(self, edge: int, nodes: set[int], left: list[int]) -> Iterator[int]:
-        """The edges that lead from the one new node of `edge` back to another bound node."""
-        own = ends(self.query, [edge])
-        for other in left if len(own - nodes) == len(own & nodes) == 1 else ():
-            theirs = ends(self.query, [other])
-            if theirs - nodes == own - nodes and len(theirs) == 2 and theirs != own:
-                yield other
+    @property
+    def _order(self) -> JoinOrder:
+        return JoinOrder(self.query, self.predicates, self.given)
 
     def _stages(self, steps: list[tuple[int, ...]], optional: Collection[int]) -> list[Stage]:
         stages: list[Stage] = []
@@ -209,17 +187,22 @@ class JoinPlanner:
         pending = [part for part in pending if not self._reads_only_given(part)]
         bound: list[int] = []
         known = self.given
+        of_paths = self.path_planner.undecided
         for step in steps:
             if step[0] in optional:
                 for node in self.optional_ends:
                     if ("node", node) not in known:
                         stages.append(self._stage((), (), known, known | {("node", node)}))
                         known.add(("node", node))
-            ways = [
-                tuple(self.join(edge, [*bound, *way[:done]], edge in optional) for done, edge in enumerate(way))
-                for way in (step, step[::-1] if len(step) == 2 else ())
-            ]
-            stage = self._stage(ways[0], ways[1], known, known | bound_by(self.query, step))
+            if self.query.edges[step[0]].path:
+                *scans, stage = self._path_stages(step[0], known, bound)
+                stages += scans
+            else:
+                ways = [
+                    tuple(self.join(edge, [*bound, *way[:done]], edge in optional) for done, edge in enumerate(way))
+                    for way in (step, step[::-1] if len(step) == 2 else ())
+                ]
+                stage = self._stage(ways[0], ways[1], known, known | bound_by(self.query, step))
             known |= bound_by(self.query, step)
             bound += step
             last = step is steps[-1]
@@ -227,8 +210,27 @@ class JoinPlanner:
             due = [p for p in pending if self.final and set(edges_read(p)) <= readable and (self.prune or last)]
             pending = [part for part in pending if part not in due]
             touched = all_of(part for part in pending if set(edges_read(part)) & set(step))
-            stages.append(replace(stage, check=all_of([*due, self.pruning(touched, readable)])))
+            whole = [part for part in of_paths if set(edges_checked(part)) <= readable]
+            of_paths = [part for part in of_paths if part not in whole]
+            check = all_of([*due, self.pruning(touched, readable)])
+            stages.append(replace(stage, check=check, path_check=all_of(whole)))
         return stages
+
+    def _path_stages(self, edge: int, known: set[Variable], bound: list[int]) -> list[Stage]:
+        """Scans of the ends that the walk needs, and then the walk."""
+        query, known, stages = self.query, set(known), []
+        backwards = self._order.is_backwards(edge, known)
+        start, end = query.edges[edge].written_ends[:: -1 if backwards else 1]
+        for node in (start, end):
+            is_needed = (
+                node == start or ("node", node) in read_inside(query, edge) or query.nodes[node].constant is not None
+            )
+            if is_needed and ("node", node) not in known:
+                stages.append(self._stage((), (), known, known | {("node", node)}))
+                known.add(("node", node))
+        nodes = [position for kind, position in known if kind == "node"]
+        walk = self.path_planner.walk(edge, backwards, nodes, [*self.given_edges, *bound])
+        return [*stages, replace(self._stage((), (), known, known | bound_by(query, [edge])), walk=walk)]
 
     def _stage(
         self, joins: tuple[Join, ...], other_way: tuple[Join, ...], before: set[Variable], after: set[Variable]
@@ -239,6 +241,9 @@ class JoinPlanner:
         in_pattern = [node for node in nodes if node in self.query.own_nodes or node in named]
         pairs = combinations(in_pattern, 2) if self.query.distinct == "nodes" else ()
         ready = [c for c in self.query.conditions if variables(c) <= after and not (before and variables(c) <= before)]
-        early = [c for c in ready if len(variables(c)) == 1 and not any(join.optional for join in joins)]
+        single = [c for c in ready if [kind for kind, _ in variables(c)] in (["node"], ["edge"])]
+        early = [] if any(join.optional for join in joins) else single
         distinct = tuple((one, other) for one, other in pairs if one in new or other in new)
-        return Stage(joins, other_way, new, distinct, tuple(early), tuple(c for c in ready if c not in early))
+        paths = sorted(position for kind, position in before if kind == "path" and self.query.distinct == "nodes")
+        late = tuple(c for c in ready if c not in early)
+        return Stage(joins, other_way, new, distinct, tuple(early), late, off_paths=tuple(product(new, paths)))

@@ -8,17 +8,20 @@ from functools import cached_property
 
 from timedmotif.automaton import analysis
 from timedmotif.automaton.simplify import simplified
+from timedmotif.automaton.steps import TimedConstraint, constraint_in_ticks
 from timedmotif.automaton.table import Table
 from timedmotif.automaton.timed import in_ticks
 from timedmotif.errors import QueryError
 from timedmotif.inputs.relations import Shape
-from timedmotif.logic import Formula, rewrite
+from timedmotif.logic import And, Atom, Formula, Not, conjuncts, rewrite
 from timedmotif.options import Options
-from timedmotif.plan.horizon import Horizon, NoHorizon, edge_name, find_horizon, with_subqueries
-from timedmotif.plan.join_planner import JoinPlanner, Stage, ends, literal, tables
+from timedmotif.plan.horizon import Horizon, NoHorizon, edge_name, find_horizon, find_path_horizon, with_subqueries
+from timedmotif.plan.join_planner import JoinPlanner, Stage, literal, tables
+from timedmotif.plan.paths import check_times_fit
 from timedmotif.plan.predicates import NO_PREDICATES, ROOM, Predicates, derive, needed_edges
 from timedmotif.plan.subqueries import exact_predicates
-from timedmotif.query.model import Automaton, Query
+from timedmotif.plan.variables import ends
+from timedmotif.query.model import Automaton, PathConstraint, Query
 
 MAX_OPTIONAL_DELTAS = 3  # on-demand joins once for each set of OPTIONAL edges
 
@@ -53,6 +56,7 @@ class Plan:
     reasons: tuple[str, ...]  # for the slices, the algorithm and the step
     slices: Slices | None = None  # None: the whole graph at once
     subplans: tuple[Plan, ...] = ()  # of the subqueries' bodies
+    with_timelines: bool = False  # each match is asked for its edges' times
 
     @property
     def constraint(self) -> Formula[Table]:
@@ -74,7 +78,10 @@ class Plan:
 
     @cached_property
     def horizon(self) -> Horizon | NoHorizon:
-        horizon = find_horizon(self.query, self.constraint, self.join_planner.predicates)
+        if self.query.paths:
+            horizon = find_path_horizon(self.join_planner)
+        else:
+            horizon = find_horizon(self.query, self.constraint, self.join_planner.predicates)
         return with_subqueries(horizon, self.query, [each.join_planner for each in self.subplans])
 
     @cached_property
@@ -87,6 +94,8 @@ def plan(query: Query, shape: Shape, options: Options, incremental: bool = False
     """`incremental`: more time may follow. `whole_domain`: the engine can hand the kernel all snapshots at once."""
     if incremental and query.features:
         raise QueryError(f"A checkpoint's States cannot carry on a query with {query.features[0]}. Run it once.")
+    if query.paths:  # States has a column for each edge, so it cannot hold them
+        options, whole_domain = replace(options, algorithm="auto", step="auto"), True
     algorithm, why = _algorithm(query, options, incremental)
     step = "window" if options.step == "auto" else options.step
     asked = "as asked" if options.step != "auto" else "its cost follows a matching's own events, not the domain"
@@ -102,7 +111,16 @@ def plan(query: Query, shape: Shape, options: Options, incremental: bool = False
             compiled[id(automaton), positive] = Table(timed, shape.timebase.origin, eager_deadlines)
         return literal(compiled[id(automaton), positive], positive)
 
+    def compile_any(part: Automaton | PathConstraint, positive: bool) -> Formula[Table | TimedConstraint]:
+        if isinstance(part, Automaton):
+            return compile_(part, positive)
+        check_times_fit(shape)
+        atom = Atom(constraint_in_ticks(part, shape.timebase))
+        return atom if positive else Not(atom)
+
     constraint = rewrite(query.constraint, compile_)
+    # Conjunct by conjunct, since one that is false must not take with it the sequence that bounds a path.
+    path_constraint = And(tuple(rewrite(part, compile_any) for part in conjuncts(query.path_constraint)))
     final = algorithm == "baseline" and step == "window" and not incremental
     if final and not whole_domain and any(table.needs_domain for table in tables(constraint)):
         final = False
@@ -112,7 +130,9 @@ def plan(query: Query, shape: Shape, options: Options, incremental: bool = False
         rest, known = exact_predicates(query, predicates.present, shape.timebase)
         if known:
             predicates, constraint = derive(constraint, predicates.present, True, known), rewrite(rest, compile_)
-    join_planner = JoinPlanner(query, constraint, predicates, final, prune=options.prune and step == "window")
+    join_planner = JoinPlanner(
+        query, constraint, predicates, final, options.prune and step == "window", path_constraint
+    )
 
     prefixes = None
     if algorithm == "partial-match":
@@ -129,6 +149,8 @@ def plan(query: Query, shape: Shape, options: Options, incremental: bool = False
 
 
 def _algorithm(query: Query, options: Options, incremental: bool) -> tuple[str, str]:
+    if query.paths:
+        return "baseline", "the other algorithms and the snapshot step need a fixed number of edges"
     if options.algorithm == "auto" and not incremental:
         return "baseline", "all the data is at hand, so one pruned join and one pass do least work"
     required = [number for number, edge in enumerate(query.edges) if not edge.optional]
@@ -148,7 +170,7 @@ def _predicates(
 ) -> Predicates:
     if not options.predicates or max(abs(shape.first or 0), abs(shape.last or 0)) >= ROOM:
         return NO_PREDICATES
-    present = {number for number, edge in enumerate(query.edges) if not edge.optional}
+    present = {number for number, edge in enumerate(query.edges) if not edge.optional and not edge.path}
     once = shape.edge_per_event or (final and shape.exact and shape.activations == shape.edges - shape.idle)
     return derive(constraint, present & needed_edges(constraint) if idle else present, once)
 

@@ -60,13 +60,16 @@ def with_slices(
         return whole_graph(plan, f"a slice would hold about {largest_events:,} events, which is too many for one task")
     if not horizon.single_events and not options.slice_events:
         share = 1 - math.exp(-largest_events / max(1, count_edges()))  # of all edges, in one slice
-        if (len(cuts) + 1) * share ** len(plan.query.edges) > capacity.most_repeats:
+        edges = sum(edge.path.fewest if edge.path else 1 for edge in plan.query.edges)
+        if (len(cuts) + 1) * share**edges > capacity.most_repeats:
             return whole_graph(
                 plan, "the same edges are active in most slices, so each slice would list the same matchings"
             )
     reason = f"{len(cuts) + 1:,} time slices of up to about {largest_events:,} events each: they overlap by the horizon"
     if not cuts:
-        reason = "one time slice: its task stops each subquery as soon as that is decided"
+        reason = (
+            "one time slice: a task extends paths without shuffles, and stops a subquery as soon as that is decided"
+        )
     return replace(plan, slices=Slices(horizon, tuple(cuts)), reasons=(reason, *plan.reasons))
 
 

@@ -18,7 +18,7 @@ def absence_warnings(query: syntax.Query) -> tuple[str, ...]:
         edge.name: syntax.Term(term.nodes[number : number + 2], (edge,), term.optional)
         for term in query.terms
         for number, edge in enumerate(term.edges)
-        if edge.name
+        if edge.name and not edge.hops
     }
     optional = [name for name, term in terms.items() if term.optional]
     warnings = []

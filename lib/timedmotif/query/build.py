@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Set
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from timedmotif.errors import QueryError
 from timedmotif.query import syntax
@@ -15,17 +15,33 @@ from timedmotif.query.lexer import quote_name
 if TYPE_CHECKING:
     from typing_extensions import Self
 
+_SELECTORS: dict[str | None, Any] = {
+    "any": "ANY",
+    **{name: f"ANY {name.upper()}" for name in ("shortest", "earliest", "latest", "fastest")},
+    None: None,
+}
+
 
 class Pattern:
     """`Pattern().edge("a", "y1", "b").edge("b", "y2", "a")`. Alone, it is a query without a constraint.
 
     A node is a variable's name, a `Pattern.constant`, a `Pattern.parameter`, or None for an anonymous one.
+    A label may be a list, for a choice.
     """
 
-    def __init__(self, *, distinct: Literal["nodes", "edges"] | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        distinct: Literal["nodes", "edges"] | None = None,
+        selector: Literal["any", "shortest", "earliest", "latest", "fastest"] | None = None,
+    ) -> None:
         if distinct not in ("nodes", "edges", None):
             raise QueryError(f"distinct is {distinct!r}. Give 'nodes', 'edges' or None.")
-        self._tree = syntax.Query((), distinct)
+        if selector not in _SELECTORS:
+            raise QueryError(f"selector is {selector!r}. Give one of {', '.join(map(repr, _SELECTORS))}.")
+        if distinct and selector:
+            raise QueryError("A pattern takes distinct or a selector, and this one has both. Leave one out.")
+        self._tree = syntax.Query((), distinct, selector=_SELECTORS[selector])
 
     @staticmethod
     def constant(id: str | int) -> syntax.Node:
@@ -39,9 +55,9 @@ class Pattern:
             raise QueryError(f"{name!r} cannot name a parameter. Use letters, digits and _.")
         return syntax.Node(parameter=name)
 
-    def node(self, node: str | syntax.Node | None, *, label: str | None = None) -> Self:
+    def node(self, node: str | syntax.Node | None, *, label: str | Iterable[str] | None = None) -> Self:
         """This pattern with one more node, or with a label on a node that it has."""
-        return self._with(syntax.Term((replace(_node(node), label=_text(label)),)))
+        return self._with(syntax.Term((replace(_node(node), labels=_labels(label)),)))
 
     def edge(
         self,
@@ -49,12 +65,16 @@ class Pattern:
         name: str | None,
         dst: str | syntax.Node | None,
         *,
-        label: str | None = None,
+        label: str | Iterable[str] | None = None,
         directed: bool = True,
         optional: bool = False,
+        where: str | None = None,
+        hops: int | tuple[int, int | None] | None = None,
     ) -> Self:
-        """This pattern with one more edge."""
-        edge = syntax.Edge(_name(name), _text(label), "right" if directed else "either")
+        """This pattern with one more edge; or with a path of `hops` edges, such as 3, (2, 6) or (1, None)."""
+        if where and ("#" in where or "--" in where):
+            where += "\n"  # it may end in a comment
+        edge = syntax.Edge(_name(name), _labels(label), "right" if directed else "either", where, _hops(hops))
         return self._with(syntax.Term((_node(src), _node(dst)), (edge,), bool(optional)))
 
     def _with(self, term: syntax.Term) -> Self:
@@ -148,6 +168,23 @@ def _texts(texts: str | Iterable[str]) -> list[str]:
 
 def _text(value: object) -> str | None:
     return None if value is None else str(value)
+
+
+def _labels(label: object) -> tuple[str, ...]:
+    if isinstance(label, str) or not isinstance(label, Iterable):
+        return () if label is None else (str(label),)
+    if not (choice := [str(each) for each in label]):
+        raise QueryError("The choice of labels is empty. Give at least one, or None for any label.")
+    return tuple(sorted(choice) if isinstance(label, Set) else choice)
+
+
+def _hops(hops: Any) -> syntax.Hops | None:
+    if hops is None:
+        return None
+    fewest, most = hops if isinstance(hops, tuple | list) and len(hops) == 2 else (hops, hops)
+    if not all(type(each) is int and each > 0 for each in (fewest, fewest if most is None else most)):
+        raise QueryError(f"hops is {hops!r}. Give a number from 1 up, or the fewest and the most, as in (2, None).")
+    return syntax.Hops(fewest, most)
 
 
 def _name(name: object) -> syntax.Name | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
+from typing import TypeAlias
 
 from timedmotif.errors import nearest
 from timedmotif.logic import TRUE, And, Atom, Formula, Not, all_of, any_of, atoms
@@ -25,7 +26,10 @@ _LIST_CONSTRAINTS = {
 }
 
 
-def constraint(formula: Formula[syntax.Automaton | NamedConstraint], scope: Scope) -> Formula[model.Automaton]:
+Constraint: TypeAlias = model.Automaton | model.PathConstraint
+
+
+def constraint(formula: Formula[syntax.Automaton | NamedConstraint], scope: Scope) -> Formula[Constraint]:
     if isinstance(formula, Not):
         return Not(constraint(formula.part, scope))
     if not isinstance(formula, Atom):
@@ -139,7 +143,7 @@ def _variable(argument: syntax.Activity | Chain) -> Name | None:
     return argument.value if isinstance(argument, Atom) and isinstance(argument.value, Name) else None
 
 
-def _list_constraint(call: NamedConstraint, scope: Scope) -> model.Automaton:
+def _list_constraint(call: NamedConstraint, scope: Scope) -> Constraint:
     build, min_edges, options = _LIST_CONSTRAINTS[call.name]
     edges: list[int] = []
     absent: list[tuple[int, int]] = []
@@ -152,9 +156,9 @@ def _list_constraint(call: NamedConstraint, scope: Scope) -> model.Automaton:
                 raise word.location.error(f"{call.name} has no {word.text!r}: it takes {takes}.")
             bounds[word.text.lower()].append(_comparison(argument))
         elif name := _variable(argument):
-            edges.append(scope.edge(name))
+            edges.append(scope.edge_or_path(name))
         elif call.name == "sequence" and isinstance(argument, Not) and (name := _variable(argument.part)):
-            absent.append((len(edges), scope.edge(name)))
+            absent.append((len(edges), scope.edge_or_path(name)))
         else:
             raise call.location.error(f"{call.name} takes edge variables, not formulas. Write an automaton for those.")
     if any(step in (0, len(edges)) for step, _ in absent):
@@ -162,13 +166,18 @@ def _list_constraint(call: NamedConstraint, scope: Scope) -> model.Automaton:
             "A not stands between two steps, as in sequence(a, not b, c). For nothing after an event, write "
             "unanswered(a, b, gap > 10); for nothing before it, WHERE NOT EXISTS { ... }."
         )
-    if len(edges) < min_edges:
+    paths = [scope.edges[edge].path for edge in edges]
+    if sum(path.fewest if path else 1 for path in paths) < min_edges:
         raise call.location.error(f"{call.name} needs {min_edges} or more edge variables, as in {call.name}(y1, y2).")
     if call.name == "unanswered" and not bounds["gap"]:
         raise call.location.error(
             "unanswered needs a gap that says how long to wait, as in unanswered(y1, y2, gap > 10)."
         )
     arguments = named.Arguments(str(call), tuple(edges), tuple(bounds["gap"]), tuple(bounds["span"]), tuple(absent))
+    if any(paths) or any(scope.edges[edge].path for _, edge in absent):
+        ties = arguments.allows_ties or call.name != "sequence"
+        steps = model.Steps(arguments.edges, arguments.absent, arguments.gap, arguments.span, ties)
+        return model.PathConstraint(call.name, str(call), steps)
     if call.name == "sequence" and arguments.allows_ties and len(edges) > limits.TIED_STEPS:
         raise call.location.error(f"A sequence with ties may have at most {limits.TIED_STEPS} steps. Shorten it.")
     automaton = build(arguments)

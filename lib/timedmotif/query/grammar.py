@@ -20,8 +20,8 @@ from timedmotif.timebase import SECONDS
 
 # Optional parts have rules of their own: Lark would otherwise expand every combination, and start twice as slowly.
 GRAMMAR = r"""
-query: "MATCH" distinct pattern where when withs result
-!distinct: ("DISTINCT" ("NODES" | "EDGES"))?
+query: "MATCH" mode pattern where when withs result
+!mode: ("DISTINCT" ("NODES" | "EDGES") | "ANY" ("SHORTEST" | "EARLIEST" | "LATEST" | "FASTEST")?)?
 ?where: ["WHERE" SQL]
 ?when: ["WHEN" either{all{constraint}}]
 withs: with_clause*
@@ -39,10 +39,11 @@ _terms: term | _terms (";" | ",") term
 term: _links | "OPTIONAL" _links -> optional
 _links: node | _links edge node
 !node: "(" [value] label ")"
-!edge: tail "[" [NAME] label "]" head
+!edge: tail "[" [NAME] label hops where "]" head hops
 !?tail: "-" | "<-"
 !?head: "-" | "->"
-label: (":" value)?
+label: (":" value ("|" value)*)?
+hops: HOPS?
 ?value: NAME | STRING | NUMBER
 
 ?either{part}: part ("or" part)*
@@ -81,7 +82,7 @@ names: NAME ("," NAME)*
     | NAME COMPARISON amount -> bounded
 
 AUTOMATON: "automaton"
-%declare NAME STRING NUMBER COMPARISON SQL
+%declare NAME STRING NUMBER COMPARISON SQL HOPS
 """
 
 _AMOUNT = re.compile(r"(-?[0-9.]+(?:[eE][+-]?[0-9]+)?)(.*)")
@@ -116,10 +117,14 @@ class _TreeBuilder(Transformer[Token, Any]):
     """Builds the syntax tree. A token's value is a `Name` with its unquoted text; an SQL token's value is an `Sql`."""
 
     def query(
-        self, distinct: Any, terms: Any, where: Token | None, when: _Nested | None, withs: Any, result: Any
+        self, mode: Any, terms: Any, where: Token | None, when: _Nested | None, withs: Any, result: Any
     ) -> syntax.Query:
         return syntax.Query(
-            terms, distinct, where.value if where else None, when.formula if when else None, (*withs, *result)
+            terms,
+            where=where.value if where else None,
+            when=when.formula if when else None,
+            projections=(*withs, *result),
+            **mode,
         )
 
     def with_clause(self, distinct: bool, items: Any, where: Token | None) -> syntax.Projection:
@@ -144,8 +149,10 @@ class _TreeBuilder(Transformer[Token, Any]):
             raise number.value.location.error(f"LIMIT takes a whole number from 0 to {limits.ROWS:,}.")
         return int(number.value.text)
 
-    def distinct(self, *words: Token) -> str | None:
-        return words[1].lower() if words else None
+    def mode(self, *words: Token) -> dict[str, Any]:
+        if words and words[0].upper() == "ANY":
+            return {"selector": " ".join(words).upper(), "selector_location": _covering(words[0], words[-1])}
+        return {"distinct": words[1].lower() if words else None}
 
     def output(self, sql: Token, name: Token | None) -> syntax.Output:
         return syntax.Output(sql.value, name.value if name else None)
@@ -156,22 +163,27 @@ class _TreeBuilder(Transformer[Token, Any]):
     def optional(self, *parts: Any) -> syntax.Term:
         return syntax.Term(parts[::2], parts[1::2], optional=True)
 
-    def node(self, left: Token, inner: Token | None, label: str | None, right: Token) -> syntax.Node:
+    def node(self, left: Token, inner: Token | None, label: tuple[str, ...], right: Token) -> syntax.Node:
         if inner and inner.type != "NAME":
             return syntax.Node(None, inner.value.text, label, location=_covering(left, right))
         return syntax.Node(inner.value if inner else None, None, label, location=_covering(left, right))
 
-    def edge(
-        self, left: Token, _: Token, name: Token | None, label: str | None, __: Token, right: Token
-    ) -> syntax.Edge:
+    def edge(self, *parts: Any) -> syntax.Edge:
+        left, _, name, labels, inner_hops, where, _, right, outer_hops = parts
+        if inner_hops and outer_hops:
+            raise outer_hops.location.error("This path has its number of hops in the brackets already. Keep one.")
         location = _covering(left, right)
         if left == "<-" and right == "->":
             raise location.error("An edge has at most one arrowhead. For either direction write -[y]-.")
         direction: Any = "left" if left == "<-" else "right" if right == "->" else "either"
-        return syntax.Edge(name.value if name else None, label, direction, location=location)
+        name, where = (token.value if token else None for token in (name, where))
+        return syntax.Edge(name, labels, direction, where, inner_hops or outer_hops, location=location)
 
-    def label(self, token: Token | None = None) -> str | None:
-        return token.value.text if token else None
+    def label(self, *tokens: Token) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(token.value.text for token in tokens))
+
+    def hops(self, token: Token | None = None) -> syntax.Hops | None:
+        return token.value if token else None
 
     either, all, odd = _operator(Or), _operator(And), _operator(Xor)
 

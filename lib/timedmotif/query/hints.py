@@ -10,9 +10,9 @@ from timedmotif.query.lexer import Lexeme
 _UNIT_WORDS = ("", "n", "u", "m", "h", "d", "w", "sec", "second", "min", "minute", "hour", "day", "week")
 _HINTS = {
     "!": "For an edge that must be absent, write OPTIONAL (a)-[y]->(b) and WHERE y.id IS NULL.",
-    "*": "Paths of variable length are not supported: write out each edge.",
+    "*": "A path is written (a)-[e]->{1,3}(b), or (a)-[e*1..3]->(b).",
     "&": "Write 'and'.",
-    "|": "Write 'or'; for a choice of labels, WHERE y.label IN (...).",
+    "|": "Write 'or'. A choice of labels is written [y:wire|cash].",
     **dict.fromkeys("“”‘’", "Use straight quotes."),
     **dict.fromkeys(
         ("where", "when", "with", "return"), "The clauses come in the order MATCH, WHERE, WHEN, WITH, RETURN."
@@ -33,6 +33,10 @@ def hint(found: Lexeme, previous: Lexeme, expected: Collection[str], variables: 
         return "Put a label or node constant with such characters in quotes, and a name in backticks."
     if found.kind == "parameter":
         return "A parameter stands for a value, a node constant, a label or a bound, and never for a name."
+    if word in ("any", "distinct") and previous.kind == "word" and "OPTIONAL" in expected:
+        return "MATCH takes either DISTINCT NODES, DISTINCT EDGES or one selector."
+    if word in ("shortest", "earliest", "latest", "fastest", "all") and "ANY" in expected:
+        return "The selectors are ANY, ANY SHORTEST, ANY EARLIEST, ANY LATEST and ANY FASTEST."
     if word == "match":
         return "One MATCH takes all terms, joined by ';', as in MATCH (a)-[y]->(b); OPTIONAL (b)-[z]->(a)."
     if word == "optional" and ";" in expected:

@@ -12,6 +12,10 @@ from timedmotif.errors import QueryError
 from timedmotif.logic import TRUE, Formula
 
 Comparison = Literal["<", "<=", "=", "!=", ">=", ">"]
+Selector = Literal["ANY", "ANY SHORTEST", "ANY EARLIEST", "ANY LATEST", "ANY FASTEST"]
+
+TIMED_SELECTORS = ("ANY EARLIEST", "ANY LATEST", "ANY FASTEST")
+PATH_COLUMNS = ("hops", "hop_nodes", "hop_count")  # the kinds of column that describe a whole path
 
 
 @dataclass(frozen=True)
@@ -90,9 +94,25 @@ class Automaton:
 
 
 @dataclass(frozen=True)
+class PathConstraint:
+    """A named constraint with a path among its edges. Its number of edges varies, so it has no one automaton."""
+
+    name: str
+    title: str
+    steps: Steps  # its arguments, where a path stands for its hops
+
+
+@dataclass(frozen=True)
+class Path:
+    fewest: int  # hops
+    most: int | None
+    leftwards: bool  # the arrows point to the left, so the hops as written go from `dst` to `src`
+
+
+@dataclass(frozen=True)
 class Node:
     name: str | None
-    labels: tuple[str, ...] = ()  # all must hold
+    labels: tuple[tuple[str, ...], ...] = ()  # choices of labels, each of which must hold
     constant: str | None = None
 
 
@@ -101,9 +121,17 @@ class Edge:
     name: str | None
     src: int  # positions in Query.nodes
     dst: int
-    label: str | None = None
+    labels: tuple[str, ...] = ()  # a choice
     directed: bool = True
     optional: bool = False
+    path: Path | None = None
+    # The inner WHERE of a path or an OPTIONAL edge. That of a required edge is part of the query's WHERE.
+    conditions: tuple[Expression, ...] = ()
+
+    @property
+    def written_ends(self) -> tuple[int, int]:
+        """The nodes before a path's first hop and after its last."""
+        return (self.dst, self.src) if self.path and self.path.leftwards else (self.src, self.dst)
 
 
 class Column(NamedTuple):
@@ -112,9 +140,14 @@ class Column(NamedTuple):
     Of a match, that is `a.label` or `y.amount`, the column `name` of the node or edge at `position`; `s.start`, of one
     of the query's sequences; or the result of one of its subqueries. A projection reads the columns of its `input`,
     its `aggregate`s and its own `item`s, by position alone.
+
+    Inside a path's brackets, `edge` is one hop and `prev` the hop before it. Outside, `hops` is the array of a column
+    over its edges, `hop_nodes` that of its nodes' ids, and `hop_count` its length.
     """
 
-    kind: Literal["node", "edge", "sequence", "subquery", "input", "aggregate", "item"]
+    kind: Literal[
+        "node", "edge", "prev", "hops", "hop_nodes", "hop_count", "sequence", "subquery", "input", "aggregate", "item"
+    ]
     position: int
     name: str
 
@@ -243,7 +276,7 @@ class Query:
     edges: tuple[Edge, ...]  # as written, anonymous ones too
     distinct: Literal["nodes", "edges"] | None
     conditions: tuple[Expression, ...]  # the conjuncts of WHERE
-    constraint: Formula[Automaton]
+    constraint: Formula[Automaton]  # the conjuncts of WHEN that name no path
     outputs: tuple[Output, ...]  # the columns of each match: the result's, or else the first projection's input
     text: str  # canonical: the same for queries that differ only in layout, comments and keyword case
     projections: tuple[Projection, ...] = ()  # none if each match simply gives one row
@@ -251,6 +284,17 @@ class Query:
     sequences: tuple[NamedSequence, ...] = ()
     outer: Correlation | None = None  # set in the body of a subquery
     absence_warnings: tuple[str, ...] = ()  # these apply where each event is an edge of its own
+    selector: Selector | None = None
+    path_constraint: Formula[Automaton | PathConstraint] = TRUE  # the conjuncts of WHEN that name a path
+
+    @property
+    def paths(self) -> list[int]:
+        """The positions of this pattern's paths among its edges."""
+        return [edge for edge in self.own_edges if self.edges[edge].path]
+
+    @property
+    def inner_conditions(self) -> list[Expression]:
+        return [condition for edge in self.own_edges for condition in self.edges[edge].conditions]
 
     @property
     def result(self) -> tuple[Output, ...]:
@@ -270,6 +314,7 @@ class Query:
             "grouping, WITH, ORDER BY or LIMIT": self.projections,
             "a subquery": self.subqueries,
             "sequence(...) AS name": self.sequences,
+            "a path": self.paths,
         }
         return tuple(name for name, parts in forms.items() if parts)
 

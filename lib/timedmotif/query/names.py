@@ -29,7 +29,7 @@ class AggregateCall(NamedTuple):
 class Names(Protocol):
     @property
     def kinds(self) -> Mapping[str, str]:
-        """The names in scope, each a `node`, an `edge`, a `sequence` or a `value`."""
+        """The names in scope, each a `node`, `edge`, `path` (in its brackets, `hop`), `sequence` or `value`."""
 
     def reference(self, token: SqlToken) -> Reference:
         """What a name, with the names after its dots, refers to."""
@@ -52,8 +52,7 @@ class MatchNames:
 
     @property
     def kinds(self) -> Mapping[str, str]:
-        variables = {name: kind for name, (kind, _) in self._scope.variables.items()}
-        return variables | {each.name: "sequence" for each in self.sequences}
+        return self._scope.kinds | {each.name: "sequence" for each in self.sequences}
 
     def reference(self, token: SqlToken) -> Reference:
         for position, sequence in enumerate(self.sequences):

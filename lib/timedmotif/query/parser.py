@@ -9,9 +9,10 @@ from timedmotif.logic import TRUE
 from timedmotif.query import projections, syntax
 from timedmotif.query.absence import absence_warnings
 from timedmotif.query.constraints import constraint, named_sequences
-from timedmotif.query.model import Expression, Projection, Query
+from timedmotif.query.model import Projection, Query
 from timedmotif.query.names import MatchNames
 from timedmotif.query.parameters import Parameters
+from timedmotif.query.paths import check_paths, inner_conditions, split_by_paths
 from timedmotif.query.pattern import Scope
 from timedmotif.query.reader import read
 from timedmotif.query.result_columns import outputs
@@ -33,16 +34,16 @@ def _check(tree: syntax.Query, outer: Scope | None) -> Query:
     scope = Scope(tree.terms, outer)
     names = MatchNames(scope, _check)
     scope.note_constraint(tree.when or TRUE)
-    when = constraint(tree.when, scope) if tree.when else TRUE
+    when, when_of_paths = split_by_paths(constraint(tree.when, scope) if tree.when else TRUE)
     names.sequences = named_sequences(tree.when or TRUE, scope)
 
-    where: tuple[Expression, ...] = ()
+    names.in_where = True
+    where = inner_conditions(scope, names, tree.selector is not None)
     if tree.where:
         from timedmotif.query.sql.expression import conditions  # sqlglot is slow to import
 
-        names.in_where = True
-        where = conditions(tree.where, names)
-        names.in_where = False
+        where += conditions(tree.where, names)
+    names.in_where = False
 
     clauses: tuple[Projection, ...] = ()
     if not projections.is_plain(tree.projections):
@@ -55,7 +56,7 @@ def _check(tree: syntax.Query, outer: Scope | None) -> Query:
         variables = () if outer else scope.variables
         items = (syntax.Output(syntax.Sql((syntax.SqlToken("variable", name),))) for name in variables)
         columns = outputs(tuple(items), names)
-    return Query(
+    query = Query(
         nodes=tuple(scope.nodes),
         edges=tuple(scope.edges),
         distinct=tree.distinct,
@@ -68,4 +69,8 @@ def _check(tree: syntax.Query, outer: Scope | None) -> Query:
         sequences=names.sequences,
         outer=scope.correlation(),
         absence_warnings=absence_warnings(tree),
+        selector=tree.selector,
+        path_constraint=when_of_paths,
     )
+    check_paths(query, tree, scope)
+    return query

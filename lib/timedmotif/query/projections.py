@@ -131,7 +131,7 @@ class _Clause:
     def item(self, token: SqlToken, kind: Literal["input", "item"]) -> Reference:
         """The item with this name or, if it is a node or an edge, the attribute after the dot."""
         position = self.named[token.text]
-        if not token.path or self.item_kinds[token.text] == "value":
+        if not (token.path or token.function) or self.item_kinds[token.text] == "value":
             return Column(kind, position, ""), token.path
         (variable,) = self.written.items[position].expression.tokens
         column, fields = self.source.reference(replace(token, text=variable.text))
@@ -167,7 +167,7 @@ class _Clause:
     def _fixes(self, key: SqlToken, token: SqlToken) -> bool:
         """Whether the key is the column, or the node, edge or struct that it belongs to."""
         path = [name.lower() for name in key.path]
-        if path == ["id"] and self.kinds[key.text] in ("node", "edge"):
+        if path == ["id"] and self.kinds[key.text] in ("node", "edge", "path"):
             return True
         return path == [name.lower() for name in token.path[: len(path)]]
 

@@ -11,6 +11,7 @@ from timedmotif.errors import QueryError
 from timedmotif.query import lexer, limits, syntax
 from timedmotif.query.grammar import TooDeep, lalr
 from timedmotif.query.hints import hint
+from timedmotif.query.hops import read_hops, starts_hops
 from timedmotif.query.lexer import Lexeme
 from timedmotif.query.model import Location
 from timedmotif.query.parameters import Parameters
@@ -61,6 +62,7 @@ class _QueryReader:
         self.brackets: list[int] = [0]  # the depth inside each open parenthesis
         self.braces = 0  # open ones
         self.in_pattern = True
+        self.in_edge = False  # between its brackets
         self.opening: Lexeme | None = None  # in the body of a subquery, its opening brace
 
     def query(self) -> syntax.Query:
@@ -93,12 +95,20 @@ class _QueryReader:
     def next_token(self) -> tuple[Token, Lexeme]:
         """The token for the parser, and its last lexeme."""
         choices = self.parser.choices()
-        context = ScanContext(self.text, self.variables, self.parameters, self.subquery)
+        context = ScanContext(self.text, self.variables, self.parameters, self.subquery, self.in_edge)
         if "SQL" in choices and not ("DISTINCT" in choices and is_distinct_keyword(context, self.previous)):
             token = Token("SQL", "SQL")
             token.value, lexeme = scan(context, self.previous)
             return token, lexeme
         lexeme = self.after(self.previous)
+        if (
+            "HOPS" in choices
+            and (self.in_edge or self.previous.text in ("-", "->"))
+            and starts_hops(lexeme, self.in_edge)
+        ):
+            token = Token("HOPS", "HOPS")
+            token.value = read_hops(self.text, lexeme, self.in_edge, self.parameters)
+            return token, Lexeme("sign", token.value.location.written, lexeme.start, token.value.location.end)
         if lexeme.text == ";" and (self.after(lexeme).kind == "end" or self.closes_subquery(self.after(lexeme))):
             lexeme = self.after(lexeme)
         if self.closes_subquery(lexeme):
@@ -113,9 +123,11 @@ class _QueryReader:
 
     def declare(self, token: Token, lexeme: Lexeme) -> None:
         """Notes the names that later expressions may use."""
-        if token.type in ("SQL", "WHEN"):
+        if token.type in ("LSQB", "RSQB"):
+            self.in_edge = token.type == "LSQB"
+        if token.type in ("SQL", "WHEN") and not self.in_edge:
             self.in_pattern = False
-        if self.in_pattern and lexeme.kind == "word" and self.previous.text in ("(", "["):
+        if self.in_pattern and token.type == "NAME" and lexeme.kind == "word" and self.previous.text in ("(", "["):
             self.variables[lexeme.text] = self.previous.text
         elif token.type in ("NAME", "STRING") and self.previous.text.upper() == "AS":
             self.item_names.append(token.value.text)
@@ -144,7 +156,7 @@ class _QueryReader:
         location = self.location(lexeme)
         if self.previous.text in _COMPARISONS or self.previous.text.upper() == "LIMIT":
             token = Token("NUMBER", self.parameters.bound(location))
-        elif self.in_pattern and self.previous.text in ("(", ":"):
+        elif self.in_pattern and self.previous.text in ("(", ":", "|"):
             token = Token("STRING", self.parameters.constant(location))
         else:
             raise self.unexpected(lexeme)
@@ -156,6 +168,8 @@ class _QueryReader:
         if "NAME" not in choices or "AUTOMATON" in choices:
             return False
         following = self.after(word)
+        if self.in_edge:  # the word is WHERE
+            return following.text.upper() in ("]", ":", "*", "WHERE")
         if following.text == "->" or following.text in _COMPARISONS:
             return True
         if self.variables.get(word.text) != "[" or "LBRACE" not in choices:

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 from timedmotif.logic import And, Atom, Formula, Not, Or, Xor
 from timedmotif.query.lexer import quote, quote_name
-from timedmotif.query.model import Comparison, Location
+from timedmotif.query.model import Comparison, Location, Selector
 
 
 @dataclass(frozen=True)
@@ -40,25 +40,41 @@ class Amount(Located):
 class Node(Located):
     name: Name | None = None
     constant: str | None = None
-    label: str | None = None
+    labels: tuple[str, ...] = ()  # a choice
     parameter: str | None = None  # only in a built pattern: reading puts the value in `constant`
 
     def __str__(self) -> str:
         if self.parameter:
-            return f"(${self.parameter}{_label(self.label)})"
-        return f"({self.name or '' if self.constant is None else quote(self.constant)}{_label(self.label)})"
+            return f"(${self.parameter}{_labels(self.labels)})"
+        return f"({self.name or '' if self.constant is None else quote(self.constant)}{_labels(self.labels)})"
+
+
+@dataclass(frozen=True)
+class Hops(Located):
+    """`{2,6}`: the fewest and the most edges of a path."""
+
+    fewest: int
+    most: int | None
+
+    def __str__(self) -> str:
+        return f"{{{self.fewest}}}" if self.most == self.fewest else f"{{{self.fewest},{self.most or ''}}}"
 
 
 @dataclass(frozen=True)
 class Edge(Located):
     name: Name | None = None
-    label: str | None = None
+    labels: tuple[str, ...] = ()  # a choice
     direction: Literal["right", "left", "either"] = "right"
+    where: Sql | str | None = None  # text only in a built pattern
+    hops: Hops | None = None  # set for a path
 
     def __str__(self) -> str:
         left = "<" if self.direction == "left" else ""
         right = ">" if self.direction == "right" else ""
-        return f"{left}-[{self.name or ''}{_label(self.label)}]-{right}"
+        inside = f"{self.name or ''}{_labels(self.labels)}"
+        if self.where:
+            inside = f"{inside} WHERE {self.where}".lstrip()
+        return f"{left}-[{inside}]-{right}{self.hops or ''}"
 
 
 @dataclass(frozen=True)
@@ -148,12 +164,14 @@ class SqlToken(Located):
     text: str
     path: tuple[str, ...] = ()
     body: Query | None = None  # of a subquery
+    function: str = ""  # `nodes`, `size` or `prev`, once such a call on a path's variable is taken as one column
 
     def __str__(self) -> str:
         if self.body:
             return f"{self.text} {{ {' '.join(self.body.clauses())} }}"
         if self.kind == "variable":
-            return ".".join(map(quote_name, (self.text, *self.path)))
+            name = ".".join(map(quote_name, (self.text, *self.path)))
+            return f"{self.function}({name})" if self.function else name
         return quote(self.text, "'") if self.kind == "string" else self.text
 
 
@@ -220,11 +238,14 @@ class Query:
     where: Sql | None = None
     when: Formula[Automaton | NamedConstraint] | None = None
     projections: tuple[Projection, ...] = ()
+    selector: Selector | None = None
+    selector_location: Location = field(default=Location(), compare=False, repr=False)
 
     def clauses(self) -> list[str]:
-        distinct = f"DISTINCT {self.distinct.upper()} " if self.distinct else ""
+        mode = f"DISTINCT {self.distinct.upper()} " if self.distinct else ""
+        mode += f"{self.selector} " if self.selector else ""
         bodies = {
-            "MATCH": distinct + "; ".join(map(str, self.terms)),
+            "MATCH": mode + "; ".join(map(str, self.terms)),
             "WHERE": self.where,
             "WHEN": self.when and show(self.when),
         }
@@ -250,8 +271,8 @@ def show(formula: Formula[object], inside: int = 0) -> str:
     return f"({text})" if precedence <= inside else text
 
 
-def _label(label: str | None) -> str:
-    return "" if label is None else ":" + (label if quote_name(label) == label else quote(label))
+def _labels(labels: tuple[str, ...]) -> str:
+    return ":" + "|".join(each if quote_name(each) == each else quote(each) for each in labels) if labels else ""
 
 
 def _list(parts: tuple[object, ...]) -> str:

@@ -12,7 +12,7 @@ from typing import TypeVar, cast
 from timedmotif.logic import TRUE, And, Atom, Formula, Not, atoms
 from timedmotif.query import syntax
 from timedmotif.query.lexer import quote, quote_name
-from timedmotif.query.model import Automaton, Guard, Query, Transition
+from timedmotif.query.model import Automaton, Bound, Column, Guard, PathConstraint, Query, Transition
 from timedmotif.timebase import SECONDS, Timebase
 
 A = TypeVar("A")
@@ -84,9 +84,16 @@ def automata(query: Query) -> list[Automaton]:
     return list(atoms(query.constraint))
 
 
-def all_automata(query: Query) -> list[Automaton]:
-    """Those of the subqueries too."""
-    return [*automata(query), *(each for subquery in query.subqueries for each in automata(subquery.body))]
+def time_bounds(query: Query) -> list[Bound]:
+    """All that the query and its subqueries compare times with."""
+    bounds = [bound for subquery in query.subqueries for bound in time_bounds(subquery.body)]
+    for part in (*automata(query), *atoms(query.path_constraint)):
+        if isinstance(part, PathConstraint):
+            bounds += (bound for _, bound in (*part.steps.gap, *part.steps.span))
+        else:
+            guards = (guard for each in part.transitions for guard in atoms(each.guard))
+            bounds += [*part.bounds, *(guard.bound for guard in guards if guard.clock not in part.counters)]
+    return bounds
 
 
 def titles(query: Query) -> list[str]:
@@ -106,18 +113,41 @@ def name(query: Query, kind: str, position: int) -> str:
 
 
 def node(query: Query, position: int) -> str:
-    return ":".join([name(query, "node", position), *map(quote_name, query.nodes[position].labels)])
+    return ":".join([name(query, "node", position), *map(_choice, query.nodes[position].labels)])
 
 
 def edge(query: Query, position: int) -> str:
-    label = query.edges[position].label
-    return name(query, "edge", position) + ("" if label is None else f":{quote_name(label)}")
+    labels = query.edges[position].labels
+    return name(query, "edge", position) + (f":{_choice(labels)}" if labels else "")
+
+
+def hops(query: Query, position: int) -> str:
+    """As in `{2,6}`; nothing for a single edge."""
+    path = query.edges[position].path
+    return str(syntax.Hops(path.fewest, path.most)) if path else ""
+
+
+def column(query: Query, read: Column) -> str:
+    """As a query would write it."""
+    variable = name(query, read.kind, read.position)
+    return {"hop_nodes": f"nodes({variable})", "hop_count": f"size({variable})"}.get(
+        read.kind, f"{variable}.{read.name}"
+    )
+
+
+def _choice(labels: Iterable[str]) -> str:
+    return "|".join(map(quote_name, labels))
 
 
 def term(query: Query, position: int) -> str:
     each = query.edges[position]
-    link = f"-[{edge(query, position)}]-{'>' if each.directed else ''}"
-    return f"{'OPTIONAL ' if each.optional else ''}({node(query, each.src)}){link}({node(query, each.dst)})"
+    inside = edge(query, position)
+    if each.conditions:
+        texts = (f"({c.text})" if " OR " in c.text and each.conditions[1:] else c.text for c in each.conditions)
+        inside += f" WHERE {' AND '.join(texts)}"
+    link = f"<-[{inside}]-" if each.path and each.path.leftwards else f"-[{inside}]-{'>' if each.directed else ''}"
+    left, right = (node(query, end) for end in each.written_ends)
+    return f"{'OPTIONAL ' if each.optional else ''}({left}){link}{hops(query, position)}({right})"
 
 
 def letter(query: Query, edges: Iterable[int]) -> str:
@@ -126,7 +156,7 @@ def letter(query: Query, edges: Iterable[int]) -> str:
 
 def activity(query: Query, formula: Formula[int]) -> str:
     """A transition's `on`, with whole letters back in braces."""
-    named = [position for position, each in enumerate(query.edges) if each.name]
+    named = [position for position, each in enumerate(query.edges) if each.name and not each.path]
 
     def with_names(part: Formula[int]) -> Formula[str]:
         if isinstance(part, Atom):

@@ -25,7 +25,7 @@ from timedmotif.plan.projections import result_sql
 from timedmotif.plan.slices import SAMPLE_SIZE, Capacity, whole_graph, with_slices
 from timedmotif.query.model import Expression, Query
 from timedmotif.spark.graph import FrameGraph
-from timedmotif.spark.matching.scans import Scans
+from timedmotif.spark.matching.scans import Scans, timeline_sql
 from timedmotif.spark.matching.stages import match, read_by
 from timedmotif.spark.matching.subqueries import inputs_of, with_computed
 from timedmotif.spark.reading.database import SparkDatabase
@@ -112,7 +112,7 @@ class SparkEngine:
                 frame = SlicedJob(self.relations, planned).matches(returned, timelines)
             else:
                 frame = self._completed(self._scans(planned), returned, timed)
-        times = (F.expr(f"coalesce({name}, CAST(array() AS array<bigint>))").alias(to) for name, to in timed.items())
+        times = (F.expr(timeline_sql(query, edge)).alias(name) for edge, name in enumerate(timed.values()))
         if not query.projections:
             return frame.select(*_outputs(query, columns), *times)
         inputs = (F.expr(columns.sql(each, "spark")).alias(f"c{number}") for number, each in enumerate(returned))
@@ -151,17 +151,20 @@ class SparkEngine:
         if incremental:
             return planned
         capacity = Capacity(Workspace(self._session).cores, LONG_LOG, SLICE_EVENTS, MOST_SLICE_EVENTS, MOST_REPEATS)
-        if query.subqueries and isinstance(planned.horizon, Horizon):
-            if obstacle := self._obstacle_to_subqueries_in_tasks(query):
+        if (query.subqueries or query.paths) and isinstance(planned.horizon, Horizon):
+            if obstacle := self._obstacle_to_sql_in_tasks(query):
                 return whole_graph(planned, obstacle)
-            capacity = replace(capacity, fewest_events=0, even_one=True)  # joins cannot stop early, and tasks can
+            capacity = replace(capacity, fewest_events=0, even_one=True)  # tasks stop early and need no rounds
         return with_slices(planned, capacity, lambda: self._sampled_times, lambda: self._edge_estimate)
 
-    def _obstacle_to_subqueries_in_tasks(self, query: Query) -> str | None:
+    def _obstacle_to_sql_in_tasks(self, query: Query) -> str | None:
+        if not query.subqueries and not query.inner_conditions:
+            return None
+        what = "a subquery" if query.subqueries else "the WHERE inside a path"
         if not runs_in_duckdb(query, Columns.of(query, self.relations)):
-            return "a subquery has a function that only Spark can compute"
+            return f"{what} has a function that only Spark can compute"
         if not self._executors_have_sql:
-            return "subqueries in slices need the packages duckdb and sqlglot on the executors"
+            return f"in slices, {what} needs the packages duckdb and sqlglot on the executors"
         return None
 
     @cached_property

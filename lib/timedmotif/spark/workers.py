@@ -10,9 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from timedmotif.arrays import to_arrow, to_numpy
+from timedmotif.automaton.path_checks import Check
 from timedmotif.automaton.table import Table
 from timedmotif.automaton.verdict import ACCEPTED, REJECTED
 from timedmotif.kernel.advance import Configurations, Longs, Slots, Timelines, Window, advance, holds, stacked
+from timedmotif.kernel.path_constraints import by_lengths, passes
 from timedmotif.logic import Formula
 
 T = TypeVar("T")
@@ -69,6 +71,23 @@ class CheckConstraint:
                 yield batch.select(self.columns).take(to_arrow(np.flatnonzero(keep)))
         if self.columns is None:
             yield pa.RecordBatch.from_arrays([to_arrow(np.array([passed], np.int64))], ["passed"])
+
+
+@dataclass(frozen=True)
+class CheckPaths:
+    """Keeps the rows that pass a constraint on paths, without the columns of their timelines."""
+
+    check: Check
+    source: TimelineSource
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        columns = self.source.columns
+        for batch in batches:
+            keep = np.zeros(len(batch), np.bool_)
+            for rows, timelines, slots_of in by_lengths({edge: batch[name] for edge, name in columns.items()}):
+                keep[rows] = passes(self.check, timelines, slots_of, len(rows), self.source.window())
+            if keep.any():
+                yield batch.drop_columns(list(columns.values())).take(to_arrow(np.flatnonzero(keep)))
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,10 @@ from timedmotif.query.sql.values import OperandTypeError, Value, Writer, check_r
 from timedmotif.query.syntax import Sql, SqlToken
 
 # The type of their result depends on their operands, so it is unknown if that of an operand is.
-_PASS_NULL = frozenset(("+", "-", "*", "div", ".", "[]", "get", "element_at", "size", "array_contains"))
+_PASS_NULL = frozenset((
+    "+", "-", "*", "div", ".", "[]", "get", "element_at", "size", "array_contains", "array_join", "array_min",
+    "array_max", "array_sum",
+))  # fmt: skip
 
 
 @dataclass(frozen=True)

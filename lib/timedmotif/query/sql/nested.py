@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 
 from timedmotif.errors import nearest
 from timedmotif.query.sql import numbers
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.conditions import alike
-from timedmotif.query.sql.literals import Literal
+from timedmotif.query.sql.literals import INTEGER_BITS, Literal
+from timedmotif.query.sql.text_type import sort_key
 from timedmotif.query.sql.values import OperandTypeError, Rule, Value, Writer, common_type, element_type
 
 
@@ -80,6 +82,29 @@ def array_join(w: Writer, array: Value, separator: Value) -> Value:
     )
 
 
+def extreme(name: str, w: Writer, array: Value) -> Value:
+    """`array_min` or `array_max`, which skip nulls."""
+    key = sort_key(w, Value("element", _element(array)))
+    if "<" in key.type:
+        raise OperandTypeError(f"Values of type {key.type} have no order. Use an array of another type.")
+    return Value(f"{w.pick('array', 'list')}_{name}({w.transform(array, 'element', key)})", key.type)
+
+
+def array_sum(w: Writer, array: Value) -> Value:
+    """From the first element to the last, without the nulls. It is null if there is no other, and on overflow."""
+    number = numbers.numeric(w, Value("element", _element(array)))
+    exact = number.type != "double"
+    kind = f"decimal(38,{number.size[1]})" if exact else "double"
+    terms = w.transform(array, "element", w.typed(number, kind))
+    if w.spark:
+        step = w.try_cast("try_add(total, term)", kind)
+        total = f"aggregate(filter({terms}, term -> term IS NOT NULL), {w.typed(0, kind)}, (total, term) -> {step})"
+        total = f"(CASE WHEN array_max({terms}) IS NOT NULL THEN {total} END)"
+    else:
+        total = f"list_sum({terms})"
+    return w.try_cast(total, "bigint" if number.type in INTEGER_BITS else kind)
+
+
 RULES: dict[str, Rule] = {
     **dict.fromkeys(("element_at", "try_element_at"), element_at),
     **dict.fromkeys(("[]", "get"), subscript),
@@ -87,4 +112,7 @@ RULES: dict[str, Rule] = {
     "array": make_array,
     "array_contains": contains,
     "array_join": array_join,
+    "array_min": partial(extreme, "min"),
+    "array_max": partial(extreme, "max"),
+    "array_sum": array_sum,
 }

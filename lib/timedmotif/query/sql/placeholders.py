@@ -84,7 +84,9 @@ class Placeholders:
 
     def leaf(self, at: int, before: list[str]) -> tuple[Call | None, int]:
         """What a placeholder replaces here, if anything, and how many tokens it covers."""
-        token = self.sql.tokens[at]
+        token, length = self.sql.tokens[at], 1
+        if token.kind == "function" and (of_path := self.path_function(at)):
+            token, length = of_path, 4
         if token.kind == "variable":
             column, fields = self.names.reference(token)
             call = Call("column", (), token.location, column)
@@ -92,7 +94,7 @@ class Placeholders:
                 call = Call(".", (call,), token.location, name)
             if len(token.path) > limits.NESTING:
                 raise token.location.error(limits.TOO_DEEP)
-            return call, 1
+            return call, length
         if token.kind == "subquery":
             return Call("subquery", (), token.location, token), 1
         if token.kind == "function" and token.text.lower() in AGGREGATES:
@@ -113,6 +115,22 @@ class Placeholders:
         if token.text not in (_SIGNS if token.kind == "sign" else _WORDS):
             raise self.unknown_token(token)
         return None, 1
+
+    def path_function(self, at: int) -> SqlToken | None:
+        """`nodes(e)`, `size(e)` or `prev(e.amount)` as one token. So the size of a path needs none of its ids."""
+        function, _, *rest = self.sql.tokens[at : at + 4]
+        name, kind = function.text.lower(), None
+        if len(rest) == 2 and rest[0].kind == "variable" and str(rest[1]) == ")":
+            kind = self.names.kinds.get(rest[0].text)
+        if (name, kind) == ("prev", "hop") or (name in ("nodes", "size") and kind == "path" and not rest[0].path):
+            return replace(rest[0], function=name, location=replace(function.location, end=rest[1].location.end))
+        if name == "prev":
+            raise function.location.error(
+                "prev takes one column of a path, inside its brackets, as in -[e WHERE e.amount < prev(e.amount)]->+."
+            )
+        if name == "nodes":
+            raise function.location.error("nodes takes a path's variable, outside its brackets, as in nodes(e).")
+        return None
 
     def aggregate(self, at: int) -> tuple[Call, int]:
         """An aggregate is one column to the expression around it."""

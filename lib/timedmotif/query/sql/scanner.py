@@ -53,6 +53,7 @@ class ScanContext(NamedTuple):
     variables: Container[str]
     parameters: Parameters
     read_subquery: Callable[[Lexeme, Lexeme], tuple[Query, Lexeme]]  # from its keyword and opening brace
+    in_edge: bool = False  # the expression ends at the edge's closing bracket
 
 
 def is_distinct_keyword(context: ScanContext, before: Lexeme) -> bool:
@@ -120,6 +121,8 @@ class _Scanner:
     def ends_at(self, text: str) -> bool:
         if text == "WHEN":
             return all(opener.text != "CASE" for opener in self.open)
+        if text == "]":
+            return self.context.in_edge and not self.open
         return text in ("RETURN", "WHERE", ";", "}") or (text in (",", "AS", *_ENDINGS) and not self.open)
 
     def parameter(self, lexeme: Lexeme) -> None:

@@ -117,5 +117,19 @@ def check_returnable(kind: str) -> None:
         )
 
 
+class ArrayType(str):
+    """Equal to its name, as `array<string>`. It keeps the type of its elements, which may know more than its name."""
+
+    element: str
+
+
+def array_type(element: str) -> str:
+    kind = ArrayType(f"array<{element}>")
+    kind.element = element
+    return kind
+
+
 def element_type(name: str) -> str | None:
+    if isinstance(name, ArrayType):
+        return name.element
     return name[6:-1] if name.startswith("array<") else None

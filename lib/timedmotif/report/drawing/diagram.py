@@ -31,7 +31,7 @@ class Diagram(NamedTuple):
 def of_pattern(query: Query) -> Diagram:
     arrows = []
     for position, edge in enumerate(query.edges):
-        label = [formatting.edge(query, position)]
+        label = [formatting.edge(query, position) + formatting.hops(query, position)]
         if edge.optional:
             label.append("optional")
         arrows.append(Arrow(edge.src, edge.dst, label, edge.directed, edge.optional))

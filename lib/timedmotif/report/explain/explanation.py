@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from timedmotif.inputs.relations import Shape
-from timedmotif.logic import TRUE, Atom, atoms
+from timedmotif.logic import TRUE, Atom, all_of
 from timedmotif.options import Options
 from timedmotif.plan import columns, planner
 from timedmotif.plan.predicates import ROOM
@@ -78,13 +78,17 @@ def explain(query: Query, graph: Engine | None, options: Options) -> Explanation
     terms = [formatting.term(query, edge) for edge in range(len(query.edges))]
     terms += [f"({formatting.node(query, node)})" for node in plan.join_planner.isolated_nodes]
     terms += [f"DISTINCT {query.distinct.upper()}"] if query.distinct else []
+    terms += [query.selector] if query.selector else []
     terms += [f"WHERE {each.text}" for each in query.conditions]
     terms += [each.text for each in query.projections] or [f"RETURN {', '.join(map(quote_name, query.column_names))}"]
     compiled = [_compiled(plan, *each) for each in zip(titles, formatting.automata(query), strict=True)]
     for body in plan.subplans:
         inner = zip(formatting.titles(body.query), formatting.automata(body.query), strict=True)
         compiled += [_compiled(body, f"{title}, in a subquery", automaton) for title, automaton in inner]
-    if formula == TRUE:
+    if query.path_constraint != TRUE:
+        of_paths = formatting.mapped(query.path_constraint, lambda each: each.title)
+        combination = syntax.show(all_of([formatting.mapped(formula, titles.__getitem__), of_paths]))
+    elif formula == TRUE:
         combination = "None: every matching is accepted." if query.features else "None: every matching is returned."
     else:
         combination = "" if isinstance(formula, Atom) else syntax.show(formatting.mapped(formula, titles.__getitem__))
@@ -136,10 +140,7 @@ def _compiled(plan: planner.Plan, title: str, automaton: Automaton) -> CompiledA
 
 def _assumed_shape(query: Query) -> Shape:
     """The shape of a graph whose times fit the query's bounds, at the finest resolution that they allow."""
-    bounds = []
-    for automaton in formatting.all_automata(query):
-        guards = (guard for each in automaton.transitions for guard in atoms(each.guard))
-        bounds += [*automaton.bounds, *(guard.bound for guard in guards if guard.clock not in automaton.counters)]
+    bounds = formatting.time_bounds(query)
     largest = max((abs(bound.value) for bound in bounds), default=0)
     scale = next((scale for scale in range(9, 0, -1) if largest * 10**scale < ROOM // 16), 0)
     timebase = Timebase("number", scale)

@@ -8,9 +8,9 @@ from dataclasses import replace
 from timedmotif.automaton import analysis, letters
 from timedmotif.automaton.timed import in_ticks
 from timedmotif.logic import FALSE
-from timedmotif.plan.join_planner import ends
 from timedmotif.plan.planner import Plan
 from timedmotif.plan.predicates import needed_edges
+from timedmotif.plan.variables import ends
 from timedmotif.query.lexer import quote_name
 from timedmotif.query.model import Automaton
 from timedmotif.report import formatting

@@ -17,8 +17,9 @@ from timedmotif.plan.predicates import Difference, End
 from timedmotif.plan.subqueries import is_monotone
 from timedmotif.query import syntax
 from timedmotif.query.lexer import quote_name
-from timedmotif.query.model import Automaton, Projection, Query, Subquery
+from timedmotif.query.model import TIMED_SELECTORS, Automaton, Projection, Query, Subquery
 from timedmotif.report import formatting
+from timedmotif.report.explain import path_text
 from timedmotif.timebase import Timebase
 
 
@@ -40,6 +41,8 @@ def stages(plan: Plan) -> list[StageText]:
         found.append(StageText(f"Keep the matches where {' AND '.join(each.text for each in late)}", []))
     for sequence in plan.query.sequences:
         how = "its edges' own" if plan.join_planner.predicates.once else "the earliest end, then the latest steps"
+        if plan.query.selector in TIMED_SELECTORS and sequence.steps.edges[0] in plan.query.paths:
+            how = "those that make the path best"
         found.append(StageText(f"Choose the times of {quote_name(sequence.name)}: {how}", []))
     return found + [StageText(each.text, list(_projection_details(each))) for each in plan.query.projections]
 
@@ -73,7 +76,9 @@ def reasons(plan: Plan) -> list[str]:
             "and otherwise follow the order in time"
         )
     settled = [part for part in conjuncts(plan.constraint) if plan.join_planner.predicates.decides(part)]
-    if plan.final and all(stage.check in (TRUE, FALSE) for stage in plan.stages):
+    if plan.query.paths:
+        found.append("a path is extended hop by hop, so its constraints are checked directly and have no automaton")
+    elif plan.final and all(stage.check in (TRUE, FALSE) for stage in plan.stages):
         cause = "the time predicates answer the constraint exactly" if settled else "no automaton is left to run"
         found.append(f"the kernel is skipped: {cause}")
     elif plan.final:
@@ -86,8 +91,7 @@ def reasons(plan: Plan) -> list[str]:
 def _horizon(plan: Plan) -> str:
     if isinstance(plan.horizon, NoHorizon):
         return f"no horizon: {plan.horizon.reason}"
-    durations = formatting.in_durations(formatting.all_automata(plan.query))
-    amount = formatting.elapsed(plan.horizon.ticks, plan.shape.timebase, durations)
+    amount = path_text.elapsed(plan, plan.horizon.ticks)
     return f"horizon {amount}: the events that make a match lie no further apart"
 
 
@@ -130,6 +134,8 @@ def behaviour(written: Automaton, timebase: Timebase) -> Iterator[str]:
 
 def _binding(query: Query, stage: Stage, first: bool) -> str:
     terms = " and ".join(formatting.term(query, join.edge) for join in stage.joins)
+    if stage.walk:
+        return path_text.binding(query, stage.walk)
     if not stage.joins:
         return f"{'Scan' if first else 'Cross product with'} the nodes for ({formatting.node(query, stage.nodes[0])})"
     if stage.other_way:
@@ -148,9 +154,11 @@ def _details(plan: Plan, stage: Stage) -> Iterator[str]:
     labelled = [
         formatting.node(query, n) for n in stage.nodes if query.nodes[n].labels or query.nodes[n].constant is not None
     ]
-    labelled += [formatting.edge(query, join.edge) for join in stage.joins if query.edges[join.edge].label is not None]
+    labelled += [formatting.edge(query, join.edge) for join in stage.joins if query.edges[join.edge].labels]
     if early := [*labelled, *(each.text for each in stage.filters)]:
         yield f"filter before joining: {', '.join(early)}"
+    if stage.walk:
+        yield from path_text.details(plan, stage.walk, lambda each: _difference(plan, each))
     for join in stage.joins:
         if join.differences:
             kind = "band join" if _is_band(join) else "time predicates"
@@ -161,6 +169,10 @@ def _details(plan: Plan, stage: Stage) -> Iterator[str]:
     distinct_from = [
         f"{formatting.name(query, kind, one)} <> {formatting.name(query, kind, other)}" for kind, one, other in pairs
     ]
+    for node, path in stage.off_paths:
+        distinct_from.append(f"{formatting.name(query, 'node', node)} is not on {formatting.name(query, 'edge', path)}")
+    if stage.path_check != TRUE:
+        yield f"on whole paths, check {path_text.titled(stage.path_check)}"
     if late := [*distinct_from, *(each.text for each in stage.conditions)]:
         yield f"then keep: {', '.join(late)}"
     for part in conjuncts(stage.check):
@@ -187,15 +199,15 @@ def _named(formula: Formula[Table]) -> str:
 
 def _difference(plan: Plan, difference: Difference) -> str:
     def end(each: End) -> str:
-        which = "time" if plan.join_planner.predicates.once else each.which
+        is_event = plan.join_planner.predicates.once and not plan.query.edges[each.edge].path
+        which = "time" if is_event else each.which
         return f"{which}({formatting.name(plan.query, 'edge', each.edge)})"
 
     left, right, most = end(difference.left), end(difference.right), difference.most
     if most in (-1, 0):
         return f"{left} {'<' if most else '<='} {right}"
-    durations = formatting.in_durations(formatting.automata(plan.query))
     # `< 1h` reads better than `<= 59m 59s`. A sum of strict bounds is one tick short for each of them.
     slack = len(plan.query.edges) if plan.shape.timebase.scale >= 6 else 1
-    amounts = [formatting.elapsed(most + more, plan.shape.timebase, durations) for more in range(slack + 1)]
+    amounts = [path_text.elapsed(plan, most + more) for more in range(slack + 1)]
     amount = min(amounts, key=len)
     return f"{left} - {right} {'<=' if amount == amounts[0] else '<'} {amount}"

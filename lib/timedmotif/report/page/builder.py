@@ -15,6 +15,7 @@ from timedmotif.outputs.text import as_text
 from timedmotif.query.model import ColumnReference, Output, Query
 from timedmotif.report.explain.explanation import Explanation, explain, vocabulary_warnings
 from timedmotif.report.page import html
+from timedmotif.report.tracing.path_witness import PathEvaluator
 from timedmotif.report.tracing.witness import ConstraintEvaluator, domain_of
 from timedmotif.report.why.answer import Why, explain_matching
 from timedmotif.report.why.bindings import variables
@@ -85,11 +86,12 @@ def report(query: Query, graph: Engine, options: Options, sample: int = 10) -> R
         pool = fetch(query, graph, options, POOL, outputs=shown) if count and sample else []
     size, shape = min(sample, len(pool)), graph.shape
     evaluator, domain = ConstraintEvaluator(query, shape.timebase, options), domain_of(graph)
+    paths = PathEvaluator(query, graph, options)
     names = [output.name for output in shown]
     sampled = [
         SampledMatch(
             list(zip(names, each.results, strict=True)),
-            explain_matching(query, evaluator, domain, FoundMatching(each, [], [])),
+            explain_matching(query, evaluator, paths, domain, FoundMatching(each, [], [])),
         )
         for each in (pool[number * len(pool) // size] for number in range(size))
     ]

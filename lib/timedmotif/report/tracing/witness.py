@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,10 +13,11 @@ import pyarrow as pa
 from timedmotif.arrays import strings, to_numpy
 from timedmotif.automaton.verdict import Verdicts
 from timedmotif.errors import QueryError
-from timedmotif.logic import Atom, Formula
+from timedmotif.logic import TRUE, Atom, Formula
 from timedmotif.options import Options
 from timedmotif.query.model import Query
 from timedmotif.report import formatting
+from timedmotif.report.tracing.path_witness import PathEvaluator
 from timedmotif.report.tracing.sequence_witness import SequenceWitness
 from timedmotif.report.tracing.trace import Times, Trace, Tracer
 from timedmotif.timebase import Timebase
@@ -99,8 +100,11 @@ class ConstraintEvaluator:
         return f"{edges or 'snapshot'} at {self.timebase.show(highlight.time)}"
 
 
-def times_of(column: pa.Array) -> Callable[[int], Times]:
-    """A column of timelines, by row."""
+def times_of(column: pa.Array) -> Callable[[int], Any]:
+    """A column of timelines, by row. That of a path gives a list of timelines."""
+    if pa.types.is_nested(column.type.value_type):
+        bounds, of_hop = to_numpy(column.offsets, np.int64).data, times_of(column.values)
+        return lambda row: [of_hop(hop) for hop in range(bounds[row], bounds[row + 1])]
     offsets, ticks = to_numpy(column.offsets, np.int64).data, to_numpy(column.values, np.int64).data
     return lambda row: ticks[offsets[row] : offsets[row + 1]]
 
@@ -115,22 +119,24 @@ def rows(query: Query, graph: Engine, options: Options) -> Result:
     if COLUMN in map(str.casefold, names):
         raise QueryError(f"The result has a column {COLUMN!r} of its own. Rename that one, with RETURN ... AS name.")
     evaluator = ConstraintEvaluator(query, graph.relations.rough_shape.timebase, options)
-    sequence = SequenceWitness.of(query, evaluator.timebase)
+    paths = PathEvaluator(query, graph, options) if query.path_constraint != TRUE else None
+    sequence = None if query.paths else SequenceWitness.of(query, evaluator.timebase)
     found = graph.rows(query, options, timelines=True)
     if isinstance(found, pa.RecordBatchReader):
         schema = pa.schema([*list(found.schema)[: len(names)], pa.field(COLUMN, pa.string())])
         return pa.RecordBatchReader.from_batches(
-            schema, _AddWitness(evaluator, sequence, len(names), domain_of(graph))(found)
+            schema, _AddWitness(evaluator, sequence, paths, len(names), domain_of(graph))(found)
         )
 
     from pyspark.sql.types import StringType, StructType
 
-    shared = graph.domain() if any(each.needs_domain for each in evaluator.tracers) else None
+    needs_domain = any(each.needs_domain for each in evaluator.tracers) or (paths and paths.needs_domain)
+    shared = graph.domain() if needs_domain else None
     found = found.toDF(*(f"c{number}" for number in range(len(found.columns))))  # Spark misreads names with dots
     returned = StructType(found.schema.fields[: len(names)]).add(COLUMN, StringType())
-    return found.mapInArrow(_AddWitness(evaluator, sequence, len(names), partial(_shared, shared)), returned).toDF(
-        *names, COLUMN
-    )
+    return found.mapInArrow(
+        _AddWitness(evaluator, sequence, paths, len(names), partial(_shared, shared)), returned
+    ).toDF(*names, COLUMN)
 
 
 def _shared(domain: Shared[Longs] | None) -> Times:
@@ -144,6 +150,7 @@ class _AddWitness:
 
     evaluator: ConstraintEvaluator
     sequence: SequenceWitness | None
+    paths: PathEvaluator | None
     kept: int
     domain: Callable[[], Times]
 
@@ -158,4 +165,8 @@ class _AddWitness:
             yield pa.RecordBatch.from_arrays([*batch.columns[: self.kept], texts], names)
 
     def _text(self, timelines: list[Callable[[int], Times]], row: int) -> str:
-        return self.evaluator.witness(self.evaluator.traces(lambda edge: timelines[edge](row), self.domain))
+        text = self.evaluator.witness(self.evaluator.traces(lambda edge: timelines[edge](row), self.domain))
+        if self.paths is None:
+            return text
+        lanes = self.paths.lanes([each(row) for each in timelines])
+        return self.paths.witness(self.paths.outcomes(lanes, self.domain), text, lanes)

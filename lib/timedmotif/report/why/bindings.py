@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -33,13 +34,15 @@ def read(query: Query, match: Match) -> Ids:
             raise QueryError(
                 f"--match names {name!r}, which is no variable of the pattern. {nearest(str(name), known)}"
             )
-        column, text = known[name], _id(value)
+        column = known[name]
+        text = _path(name, value) if column.kind == "hops" else _id(value)
         if ids.setdefault(column, text) != text:
             raise QueryError(f"--match gives {name} twice, as {ids[column]!r} and {text!r}. Keep one.")
         if text is None and not (column.kind == "edge" and query.edges[column.position].optional):
             raise QueryError(f"--match gives {name} no id, and only an OPTIONAL edge can be absent. Write {name}=ID.")
     if not ids:
-        example = ",".join(f"{name}=ID" for name, column in known.items() if column.kind == "edge" or not query.edges)
+        edges = {name: column for name, column in known.items() if column.kind != "node" or not query.edges}
+        example = ",".join(name + ('=["ID","ID"]' if each.kind == "hops" else "=ID") for name, each in edges.items())
         raise QueryError(f"Say which matching to explain, as in --match {example or 'y=ID, after naming an edge y'}.")
     return ids
 
@@ -47,11 +50,28 @@ def read(query: Query, match: Match) -> Ids:
 def written(query: Query, ids: Ids) -> str:
     """The text that `read` turns into these ids."""
 
-    def quoted(value: str) -> str:
-        plain = value.isprintable() and value == value.strip() and not re.search(r"""^['"]|,""", value)
+    def quoted(column: Column, value: str) -> str:
+        risky = "=" if column.kind == "hops" else r"""^['"]|,"""
+        plain = value.isprintable() and value == value.strip() and not re.search(risky, value)
         return value if plain else formatting.escaped(lexer.quote(value))
 
-    return ",".join(f"{formatting.name(query, *column[:2])}={quoted(value or '')}" for column, value in ids.items())
+    return ",".join(
+        f"{formatting.name(query, *column[:2])}={quoted(column, value or '')}" for column, value in ids.items()
+    )
+
+
+def _path(name: str, value: object) -> str:
+    """A list of ids, or the text of one as a result prints it."""
+    if hasattr(value, "as_py"):
+        value = value.as_py()
+    try:
+        ids = json.loads(value) if isinstance(value, str) else value
+    except (ValueError, RecursionError):
+        ids = None
+    listed = [str(each) for each in ids] if isinstance(ids, Iterable) and not isinstance(ids, str) else []
+    if not listed:
+        raise QueryError(f'{name} is a path, so --match takes the list of its edges. Write {name}=["ID", "ID"].')
+    return json.dumps(listed, ensure_ascii=False)
 
 
 def _id(value: object) -> str | None:

@@ -78,7 +78,7 @@ class _Search:
     def only(self, found: list[TimedMatching], failed_conditions: list[str]) -> FoundMatching:
         """Matchings with the same named edges have the same word, so any of them will do."""
         named = bindings.variables(self.query).values()
-        edges = [column for column in named if column.kind == "edge"]
+        edges = [column for column in named if column.kind != "node"]
         choices = dict.fromkeys(tuple(each.values[column] for column in edges) for each in found)
         many = f"{'At least ' if len(found) == CANDIDATES else ''}{len(found)} matchings fit {self.given}"
         if len(choices) > 1 or (len(found) == CANDIDATES and not all(column in self.ids for column in edges)):
@@ -94,7 +94,7 @@ class _Search:
 
     def describe_failure(self, matching: TimedMatching, condition: Expression, outcome: str | None) -> str:
         read = [column for column in condition.columns if column.kind != "subquery"]
-        values = (f"{self.name(c)}.{c.name} = {_or_null(matching.values[c])}" for c in read)
+        values = (f"{formatting.column(self.query, c)} = {_or_null(matching.values[c])}" for c in read)
         return f"WHERE {condition.text} is {_or_null(outcome)}{', with ' if read else ''}{', '.join(values)}."
 
     def causes(self) -> Iterator[str]:
@@ -137,7 +137,7 @@ class _Search:
             query,
             distinct=None,
             nodes=tuple(replace(node, labels=()) for node in query.nodes),
-            edges=tuple(edge if edge.optional else replace(edge, label=None) for edge in query.edges),
+            edges=tuple(edge if edge.optional else replace(edge, labels=()) for edge in query.edges),
         )
         for matching in self.fetch(bare, self.ids, 1) if bare != query else ():
             for column in id_columns(query):
@@ -146,12 +146,13 @@ class _Search:
 
     def _mislabelled(self, variable: Column, matching: TimedMatching, column: Column) -> Iterator[str]:
         position = variable.position
-        wanted = self.query.nodes[position].labels if variable.kind == "node" else [self.query.edges[position].label]
+        wanted = self.query.nodes[position].labels if variable.kind == "node" else [self.query.edges[position].labels]
         value, label = matching.values[column], matching.values[column._replace(name="label")]
-        for each in wanted:
-            if value is not None and each not in (None, label):
+        for choice in wanted:
+            if value is not None and choice and label not in choice:
+                each = " or ".join(map(repr, choice))
                 has = "no label" if label is None else f"the label {label!r}"
-                yield f"{self.name(variable)} needs the label {each!r}, but the {variable.kind} {value!r} has {has}"
+                yield f"{self.name(variable)} needs the label {each}, but the {variable.kind} {value!r} has {has}"
 
     def _conflicting_ends(
         self, records: dict[Column, TimedMatching], nodes: dict[int, set[str | None]]

@@ -2,34 +2,39 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
 
-from timedmotif.dialect import DialectName
+from timedmotif.dialect import Dialect, DialectName
 from timedmotif.engine import Engine
 from timedmotif.options import Options
 from timedmotif.outputs.text import as_text
+from timedmotif.plan.columns import conjunction
 from timedmotif.query.model import Column, ColumnReference, Expression, Location, Output, Query
-from timedmotif.report.tracing.trace import Times
 from timedmotif.report.tracing.witness import times_of
 
-Ids = dict[Column, str | None]  # None is the edge that an OPTIONAL term did not find
+Ids = dict[Column, str | None]  # None is the edge that an OPTIONAL term did not find; a path is a list in JSON
 
 
 @dataclass(frozen=True)
 class TimedMatching:
     values: dict[Column, str | None]  # every variable's id, each edge's ends, and the columns that were asked for
     results: list[str | None]  # of the outputs that were asked for
-    timelines: list[Times]
+    timelines: list[Any]  # each edge's Times, and for a path a list of them
 
     def id(self, kind: Any, position: int) -> str | None:
         return self.values[Column(kind, position, "id")]
 
     def ends(self, edge: int) -> tuple[str | None, str | None]:
         return self.values[Column("edge", edge, "src")], self.values[Column("edge", edge, "dst")]
+
+    def listed(self, column: Column) -> list[str]:
+        """An array of ids."""
+        return list(map(str, json.loads(self.values[column] or "[]")))
 
 
 @dataclass(frozen=True)
@@ -43,12 +48,35 @@ class _ColumnEquals(ColumnReference):
         name = super().sql(dialect, names, types)
         if self.value is None:
             return f"{name} IS NULL"
-        return f"hex(CAST({name} AS STRING)) = '{self.value.encode(errors='surrogatepass').hex().upper()}'"
+        if self.column is None or self.column.kind != "hops":
+            return _is_among(name, [self.value])
+        ids, element = json.loads(self.value), "try_element_at" if dialect == "spark" else "list_extract"
+        hops = (_is_among(f"{element}({name}, {place})", [each]) for place, each in enumerate(ids, 1))
+        return conjunction([f"{Dialect(dialect).size(name)} = {len(ids)}", *hops])
+
+
+@dataclass(frozen=True)
+class ColumnAmong(ColumnReference):
+    """A column has one of these texts."""
+
+    values: tuple[str, ...] = ()
+
+    def sql(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> str:
+        return _is_among(super().sql(dialect, names, types), self.values)
+
+
+def _is_among(sql: str, values: Iterable[str]) -> str:
+    written = (f"'{value.encode(errors='surrogatepass').hex().upper()}'" for value in values)
+    return f"hex(CAST({sql} AS STRING)) IN ({', '.join(written)})"
+
+
+def edge_column(query: Query, position: int, name: str) -> Column:
+    return Column("hops" if query.edges[position].path else "edge", position, name)
 
 
 def id_columns(query: Query) -> list[Column]:
     nodes = [Column("node", position, "id") for position in range(len(query.nodes))]
-    return nodes + [Column("edge", position, "id") for position in range(len(query.edges))]
+    return nodes + [edge_column(query, position, "id") for position in range(len(query.edges))]
 
 
 def having(query: Query, ids: Ids) -> Query:
@@ -66,7 +94,8 @@ def fetch(
 ) -> list[TimedMatching]:
     """The first matches that the engine finds, in the order of their ids."""
     ids = id_columns(query)
-    ends = (Column("edge", edge, end) for edge in range(len(query.edges)) for end in ("src", "dst"))
+    ends = [edge_column(query, edge, end) for edge in range(len(query.edges)) for end in ("src", "dst")]
+    ends += [Column("hop_nodes", path, "id") for path in query.paths]
     columns = list(dict.fromkeys([*ids, *ends, *read]))
     wanted = [*(Output("", ColumnReference.of(column), column) for column in columns), *outputs]
     numbered = tuple(replace(each, name=f"c{number}") for number, each in enumerate(wanted))

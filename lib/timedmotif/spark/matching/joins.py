@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from timedmotif.plan.join_planner import Join, Stage
 from timedmotif.plan.predicates import End
-from timedmotif.spark.matching.scans import Scans, difference_sql, end_name, long
+from timedmotif.spark.matching.scans import Scans, difference_sql, differs, end_name, long
 
 MIN_BUCKETS = 8  # with fewer, a time window saves less than its second row costs
 
@@ -35,7 +35,7 @@ def extend(scans: Scans, frame: DataFrame | None, join: Join, needed: Collection
 def meets(scans: Scans, join: Join, edge_id: str) -> list[str]:
     """The conditions under which an edge fits the bound nodes, and is none of the edges that it must not be."""
     tests = [f"{end} = n{node}" for node, end, bound in _ends(scans, join) if bound]
-    return [*tests, *(f"NOT {edge_id} <=> e{other}" for other in join.distinct_from)]
+    return [*tests, *(differs(scans.query, edge_id, other) for other in join.distinct_from)]
 
 
 def intersect(scans: Scans, frame: DataFrame, stage: Stage, needed: Collection[str], only: dict[int, str]) -> DataFrame:

@@ -2,6 +2,7 @@
 
 A matching has `n0`, `n1`... and `e0`, `e1`... for the ids of its nodes and edges. Further columns begin with those:
 `e0_first`, `e0_last`, `e0_slot`, `e0_times`, `n0_label`, and the ones that WHERE and RETURN read.
+Of a path, `e0` and `e0_times` are arrays over its hops, and `h0_nodes` holds its nodes.
 """
 
 from __future__ import annotations
@@ -12,9 +13,12 @@ from functools import cached_property
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from timedmotif.dialect import SPARK
 from timedmotif.plan.columns import Columns, constant_id
+from timedmotif.plan.paths import own_filters
 from timedmotif.plan.planner import Plan
 from timedmotif.plan.predicates import Difference, End
+from timedmotif.query.model import Query
 from timedmotif.spark.graph import FrameGraph
 
 BROADCAST_EDGES = 500_000
@@ -58,7 +62,7 @@ class Scans:
         frame = self.edges.selectExpr(*ends, *aliased(columns))
         for test in self.edge_tests(edge).values():
             frame = frame.where(test)
-        if term.src == term.dst:
+        if term.src == term.dst and not term.path:
             frame = frame.where("_src = _dst")
         for node in new_nodes:
             end = "_src" if node == term.src else "_dst"
@@ -75,15 +79,19 @@ class Scans:
     def edge_tests(self, edge: int) -> dict[str, Column]:
         """What a term asks of its edge, by the column that each test reads."""
         tests = {}
-        if (label := self.query.edges[edge].label) is not None:
-            tests[f"e{edge}_label"] = F.col(f"e{edge}_label") == F.lit(label)
+        term = self.query.edges[edge]
+        if filters := own_filters(term, edge):
+            names = [self.columns.names[column] for column in self.columns.read(filters)] or [f"e{edge}_last"]
+            tests = dict.fromkeys(names, F.expr(self.columns.all_hold(filters, "spark")))
+        if term.labels:
+            tests[f"e{edge}_label"] = F.col(f"e{edge}_label").isin(*term.labels)
         if self.plan.shape.idle and edge in self.plan.join_planner.predicates.present:
             tests[f"e{edge}_first"] = F.col(f"e{edge}_first").isNotNull()
         return tests
 
     def node_tests(self, node: int) -> list[Column]:
         wanted = self.query.nodes[node]
-        tests = [F.col(f"n{node}_label") == F.lit(label) for label in wanted.labels]
+        tests = [F.col(f"n{node}_label").isin(*choice) for choice in wanted.labels]
         if wanted.constant is not None:
             tests.append(F.col(f"n{node}") == F.lit(constant_id(wanted.constant, self.columns.node_ids)))
         return tests
@@ -109,6 +117,20 @@ class Scans:
             if (column.kind, column.position) == (kind, position):
                 columns[self.columns.names[column]] = field.sql
         return {name: sql for name, sql in columns.items() if name in needed}
+
+
+def timeline_sql(query: Query, edge: int) -> str:
+    """A matching's times of this edge, which are none if it is absent; of a path, those of each hop."""
+    return f"e{edge}_times" if query.edges[edge].path else f"coalesce(e{edge}_times, {SPARK.empty_timeline})"
+
+
+def differs(query: Query, edge_id: str, other: int) -> str:
+    """Whether the id is not that of the other edge or, if that is a path, of any of its hops."""
+    return f"NOT array_contains(e{other}, {edge_id})" if query.edges[other].path else f"NOT {edge_id} <=> e{other}"
+
+
+def inner_nodes(path: int) -> str:
+    return f"slice(h{path}_nodes, 2, size(h{path}_nodes) - 2)"
 
 
 def aliased(columns: dict[str, str]) -> list[str]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from timedmotif.automaton.steps import TimedSteps
-from timedmotif.kernel.sequence_times import lists_of, times_from_lists
+from timedmotif.kernel.path_constraints import sequence_lists
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class ChooseTimes:
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
-            ticks = times_from_lists(self.steps, {edge: batch[name] for edge, name in self.timelines.items()})
+            ticks = sequence_lists(self.steps, {edge: batch[name] for edge, name in self.timelines.items()})
             kept = batch.num_columns - len(self.timelines)
             names = [*batch.schema.names[:kept], self.name]
-            yield pa.RecordBatch.from_arrays([*batch.columns[:kept], lists_of(ticks)], names)
+            yield pa.RecordBatch.from_arrays([*batch.columns[:kept], ticks], names)

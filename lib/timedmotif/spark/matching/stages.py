@@ -7,13 +7,15 @@ from collections.abc import Collection, Iterable, Sequence
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from timedmotif.automaton.path_checks import edges_checked
 from timedmotif.automaton.table import Table
 from timedmotif.kernel.advance import NOTHING
 from timedmotif.logic import FALSE, TRUE, Formula, atoms
 from timedmotif.plan.join_planner import Stage, edges_read
 from timedmotif.query.model import Expression
 from timedmotif.spark.matching import joins, motif
-from timedmotif.spark.matching.scans import Scans, difference_sql, end_name
+from timedmotif.spark.matching.paths import checks, extension, hops, search
+from timedmotif.spark.matching.scans import Scans, difference_sql, end_name, inner_nodes, timeline_sql
 from timedmotif.spark.workers import Broadcast, CheckConstraint, TimelineSource
 
 
@@ -40,6 +42,7 @@ def match(
         elif frame is None:
             frame = motif.find(scans, [each.joins[0].edge for each in stages[:by_graphframes]], needed)
         tests = [f"n{one} <> n{other}" for one, other in stage.distinct]
+        tests += (f"NOT array_contains({inner_nodes(path)}, n{node})" for node, path in stage.off_paths)
         if number < by_graphframes:
             join = stage.joins[0]
             tests += [*map(difference_sql, join.differences), only.get(join.edge, "true")]
@@ -50,6 +53,9 @@ def match(
         frame = frame.where(
             " AND ".join([*tests, scans.columns.all_hold([*stage.filters, *stage.conditions], "spark")])
         )
+        if stage.path_check != TRUE:
+            timelines = {edge: timeline_sql(scans.query, edge) for edge in edges_checked(stage.path_check)}
+            frame = checks.passing(scans, frame, stage.path_check, timelines)
         if stage.check != TRUE:
             later = set(wanted or ()).union(*stage_needs[number + 1 :])
             counting = wanted is None and number == len(stages) - 1
@@ -89,6 +95,9 @@ def read_by(scans: Scans, expressions: Iterable[Expression]) -> set[str]:
 
 
 def _joined(scans: Scans, frame: DataFrame | None, stage: Stage, needed: set[str], only: dict[int, str]) -> DataFrame:
+    if stage.walk and frame is not None:
+        paths = (search if scans.query.selector else extension).extend(scans, frame, stage.walk, needed)
+        return scans.attach(paths, scans.node_columns(stage.walk.end, needed))
     if stage.other_way and frame is not None:
         return joins.intersect(scans, frame, stage, needed, only)
     if stage.joins:
@@ -117,6 +126,9 @@ def needs(scans: Scans, stage: Stage) -> set[str]:
     names |= {f"n{node}" for pair in stage.distinct for node in pair}
     names |= {f"n{node}_label" for node in stage.nodes if scans.query.nodes[node].labels}
     names |= {f"e{edge}_{scans.timeline}" for edge in edges_read(stage.check)}
+    names |= {f"e{edge}_times" for edge in edges_checked(stage.path_check)}
+    names |= {name for node, path in stage.off_paths for name in (f"n{node}", f"h{path}_nodes")}
+    names |= hops.needs(scans, stage.walk) if stage.walk else set()
     for join in (*stage.joins, *stage.other_way):
         term = scans.query.edges[join.edge]
         names |= {f"n{term.src}", f"n{term.dst}"}

@@ -7,13 +7,13 @@ from collections.abc import Collection
 from pyspark.sql import DataFrame
 from pyspark.sql.types import ArrayType, LongType, StructField, StructType
 
-from timedmotif.automaton.steps import steps_in_ticks
+from timedmotif.automaton.steps import TimedSteps, steps_in_ticks
 from timedmotif.dialect import SPARK
 from timedmotif.logic import TRUE
 from timedmotif.plan.columns import id_name, sequence_name
 from timedmotif.plan.projections import ROW, subquery_sql
-from timedmotif.query.model import Column
-from timedmotif.spark.matching.scans import Scans
+from timedmotif.query.model import TIMED_SELECTORS, Column
+from timedmotif.spark.matching.scans import Scans, timeline_sql
 from timedmotif.spark.matching.sequence_times import ChooseTimes
 from timedmotif.spark.matching.stages import checked, match, needs
 
@@ -26,8 +26,8 @@ def inputs_of(scans: Scans, columns: Collection[Column]) -> set[str]:
             names.update(_keys(scans, column.position))
         elif column.kind == "sequence":
             steps = steps_in_ticks(scans.query.sequences[column.position].steps, scans.plan.shape.timebase)
-            if _single_events(scans):
-                names.update(f"e{edge}_first" for edge in steps.edges)
+            if _has_own_times(scans, steps):
+                names.update(f"e{edge}_{'times' if scans.query.edges[edge].path else 'first'}" for edge in steps.edges)
             else:
                 names.update(f"e{edge}_times" for edge in steps.edges_read)
         else:
@@ -88,17 +88,21 @@ def _row(keys: list[str]) -> str:
     return f"struct({', '.join(keys)}) AS {ROW}" if keys else f"0 AS {ROW}"
 
 
-def _single_events(scans: Scans) -> bool:
-    shape = scans.plan.shape
-    return shape.activations == shape.edges - shape.idle
+def _has_own_times(scans: Scans, steps: TimedSteps) -> bool:
+    """Whether there is nothing to choose, since each edge is one event or a selector has chosen already."""
+    shape, query = scans.plan.shape, scans.query
+    is_searched = query.selector in TIMED_SELECTORS and steps.edges[0] in query.paths
+    return is_searched or shape.activations == shape.edges - shape.idle
 
 
 def _with_times(scans: Scans, frame: DataFrame, position: int) -> DataFrame:
     steps = steps_in_ticks(scans.query.sequences[position].steps, scans.plan.shape.timebase)
     name = sequence_name(position)
-    if _single_events(scans):
-        return frame.selectExpr("*", f"array({', '.join(f'e{edge}_first' for edge in steps.edges)}) AS {name}")
+    paths = scans.query.paths
+    if _has_own_times(scans, steps):
+        ticks = (f"flatten(e{edge}_times)" if edge in paths else f"array(e{edge}_first)" for edge in steps.edges)
+        return frame.selectExpr("*", f"concat({', '.join(ticks)}) AS {name}")
     timelines = {edge: f"_timeline{edge}" for edge in steps.edges_read}
     schema = StructType([*frame.schema.fields, StructField(name, ArrayType(LongType()))])
-    filled = (f"coalesce(e{edge}_times, {SPARK.empty_timeline}) AS {to}" for edge, to in timelines.items())
+    filled = (f"{timeline_sql(scans.query, edge)} AS {to}" for edge, to in timelines.items())
     return frame.selectExpr("*", *filled).mapInArrow(ChooseTimes(steps, timelines, name), schema)

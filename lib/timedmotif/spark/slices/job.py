@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import cast
 
 from pyspark.sql import DataFrame
-from pyspark.sql.types import DataType, LongType, StringType, StructField, StructType
+from pyspark.sql.types import ArrayType, DataType, IntegerType, LongType, StringType, StructField, StructType
 
 from timedmotif.dialect import DUCKDB, SPARK, Dialect
 from timedmotif.errors import QueryError
@@ -18,13 +18,16 @@ from timedmotif.inputs.assembly import fields
 from timedmotif.inputs.relations import Relations
 from timedmotif.local.repetitions import ATTRIBUTE_PREFIX
 from timedmotif.plan.columns import Columns, conjunction, sequence_name
-from timedmotif.plan.join_planner import variables
+from timedmotif.plan.paths import own_filters
 from timedmotif.plan.planner import Plan
 from timedmotif.plan.projections import subquery_sql
+from timedmotif.plan.variables import variables
 from timedmotif.query.model import Column, Expression, Query
 from timedmotif.query.sql.values import Writer
 from timedmotif.spark.slices.partitioning import partition_by_time
 from timedmotif.spark.slices.task import MatchSlices, RenderedCondition, output_name
+
+_GIVEN_BY_TASK = ("subquery", "hop_nodes", "hop_count")  # the other columns are computed from stored ones
 
 
 def activations(relations: Relations) -> DataFrame:
@@ -35,10 +38,11 @@ def activations(relations: Relations) -> DataFrame:
 
 
 def runs_in_duckdb(query: Query, columns: Columns) -> bool:
-    """Whether DuckDB can evaluate all of the query's subqueries."""
+    """Whether DuckDB can evaluate all of the query's subqueries, and the conditions on its paths' hops."""
     try:
+        columns.all_hold(query.inner_conditions, "duckdb")
         for subquery, own in zip(query.subqueries, columns.bodies, strict=True):
-            own.all_hold(subquery.body.conditions, "duckdb")
+            own.all_hold([*subquery.body.conditions, *subquery.body.inner_conditions], "duckdb")
             subquery_sql(subquery, own.output_types(subquery.body), "duckdb", "matches", "outer_rows")
     except QueryError:
         return False
@@ -64,16 +68,21 @@ class SlicedJob:
         """One row a match, with the columns that the expressions read. `timelines` adds `e0_times`, `e1_times`..."""
         read = self._columns.read([*self._query.conditions, *expressions])
         stored = list(dict.fromkeys(each for column in read for each in self._stored_columns(column, self._columns)))
-        ticks = [Column("edge", edge, "tick") for edge in range(len(self._query.edges))] if timelines else []
+        ticks = [self._column(edge, "tick") for edge in range(len(self._query.edges))] if timelines else []
         identity = [] if self._slices.horizon.single_events else self._identity()
-        outputs = list(dict.fromkeys([*stored, *ticks, *identity])) or [Column("edge", 0, "tick")]
+        outputs = list(dict.fromkeys([*stored, *ticks, *identity])) or [self._column(0, "tick")]
 
         frame = self._run(stored, outputs)
         for position in {column.position for column in read if column.kind == "sequence"}:
-            steps = self._ticks_of(position)
-            frame = frame.selectExpr("*", f"array({', '.join(map(output_name, steps))}) AS {sequence_name(position)}")
+            steps = (
+                output_name(c) if c.kind == "hops" else SPARK.array(output_name(c)) for c in self._ticks_of(position)
+            )
+            frame = frame.selectExpr("*", f"concat({', '.join(steps)}) AS {sequence_name(position)}")
         values = [f"{self._value_sql(column)} AS {self._columns.names[column]}" for column in read]
-        values += [f"array({output_name(tick)}) AS e{tick.position}_times" for tick in ticks]
+        for tick in ticks:
+            name = output_name(tick)
+            times = SPARK.transform(name, "tick", "array(tick)") if tick.kind == "hops" else SPARK.array(name)
+            values.append(f"{times} AS e{tick.position}_times")
         frame = frame.selectExpr("*", *values).where(self._columns.all_hold(self._query.conditions, "spark"))
         # A matching of edges with many events is found in every slice that holds enough of them.
         return frame.dropDuplicates([output_name(column) for column in identity]) if identity else frame
@@ -82,14 +91,16 @@ class SlicedJob:
         """Shuffles the `stored` columns of the relations, and those that the pattern itself needs."""
         for _, columns in self._patterns[1:]:  # the task evaluates the subqueries, so it needs all that they read
             stored = [*stored, *(each for column in columns.fields for each in self._stored_columns(column, columns))]
-        of_edges = {column.name for column in stored if column.kind == "edge"}
+        inner = self._columns.read(self._query.inner_conditions)
+        stored = [*stored, *(each for column in inner for each in self._stored_columns(column, self._columns))]
+        of_edges = {column.name for column in stored if column.kind in ("edge", "prev", "hops")}
         of_nodes = {column.name for column in stored if column.kind == "node"} - {"id"}
         numbers_repeats = "repetition" in of_edges
         if numbers_repeats:
             of_edges |= {name for name in self._active.columns if name.startswith(ATTRIBUTE_PREFIX)}
         if not self._slices.horizon.single_events:
             of_edges |= {"eid", "label"}
-        if any(edge.label is not None for query, _ in self._patterns for edge in query.edges):
+        if any(edge.labels for query, _ in self._patterns for edge in query.edges):
             of_edges.add("label")
         if any(node.labels for query, _ in self._patterns for node in query.nodes):
             of_nodes.add("label")
@@ -114,9 +125,10 @@ class SlicedJob:
         alternatives = []
         for query, columns, position in ((*each, edge) for each in self._patterns for edge in each[0].own_edges):
             edge, tests = query.edges[position], []
-            if edge.label is not None:
-                tests.append(f"label = {SPARK.literal(edge.label)}" if "label" in self._active.columns else "false")
-            for condition in query.conditions if use_attributes else ():
+            if edge.labels:
+                choice = ", ".join(map(SPARK.literal, edge.labels))
+                tests.append(f"label IN ({choice})" if "label" in self._active.columns else "false")
+            for condition in (*query.conditions, *own_filters(edge, position)) if use_attributes else ():
                 if variables(condition) == {("edge", position)}:
                     names = {column: self._field_sql(column, columns, prefixed=False) for column in condition.columns}
                     types = {column: columns.fields[column].type for column in condition.columns}
@@ -155,31 +167,45 @@ class SlicedJob:
             names = ["eid" if "eid" in self._active.columns else "label"]
             if not edge.directed:
                 names.append("src")
-            columns += [Column("edge", position, name) for name in names]
+            columns += [self._column(position, name) for name in names]
+            if edge.path:
+                columns.append(Column("hop_nodes", position, "id"))
         return columns
+
+    def _column(self, edge: int, name: str) -> Column:
+        return Column("hops" if self._query.edges[edge].path else "edge", edge, name)
 
     def _stored_columns(self, column: Column, columns: Columns) -> list[Column]:
         """The columns of a task's output that a field reads."""
-        if column.kind == "subquery":
+        if column.kind in _GIVEN_BY_TASK:
             return [column]
         if column.kind == "sequence":  # in a subquery, the task itself reads the times
             return self._ticks_of(column.position) if columns is self._columns else []
         words = {"tick" if word == "times" else word for word in re.findall(r"\w+", columns.fields[column].sql)}
-        return [column._replace(name=name) for name in self._types[column.kind] if name in words]
+        words |= {"tick"} if column.kind == "hops" else set()  # so that some column tells the number of hops
+        known = self._types["node" if column.kind == "node" else "edge"]
+        return [column._replace(name=name) for name in known if name in words]
 
     def _ticks_of(self, sequence: int) -> list[Column]:
-        return [Column("edge", edge, "tick") for edge in self._query.sequences[sequence].steps.edges]
+        return [self._column(edge, "tick") for edge in self._query.sequences[sequence].steps.edges]
 
     def _value_sql(self, column: Column) -> str:
         if column.kind == "sequence":
             return self._columns.time_sql(column, SPARK)
-        return output_name(column) if column.kind == "subquery" else self._field_sql(column, self._columns)
+        if column.kind in _GIVEN_BY_TASK:
+            return output_name(column)
+        sql = self._field_sql(column, self._columns)
+        if column.kind == "hops":
+            return SPARK.transform(output_name(column._replace(name="tick")), "(_tick, _hop)", sql)
+        return sql
 
     def _field_sql(self, column: Column, columns: Columns, prefixed: bool = True) -> str:
         """A field over a task's output; or, if not `prefixed`, over a row of Active."""
         names = {
             each.name: output_name(each) if prefixed else each.name for each in self._stored_columns(column, columns)
         }
+        if column.kind == "hops":
+            names = {name: f"{array}[_hop]" for name, array in names.items()}
         if "tick" in names:
             names["times"] = f"array({names['tick']})"
         if not prefixed and "label" not in self._active.columns:
@@ -190,7 +216,10 @@ class SlicedJob:
         if column.kind == "subquery":
             kind = Writer("spark").type(self._columns.fields[column].type)
             return self._active.selectExpr(f"CAST(NULL AS {kind})").schema[0].dataType
-        return self._types[column.kind][column.name]
+        if column.kind == "hop_count":
+            return IntegerType()
+        own = self._types["node" if column.kind in ("node", "hop_nodes") else "edge"][column.name]
+        return ArrayType(own) if column.kind in ("hops", "hop_nodes") else own
 
     @cached_property
     def _types(self) -> dict[str, dict[str, DataType]]:

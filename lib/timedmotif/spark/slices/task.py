@@ -14,6 +14,7 @@ import pyarrow as pa
 from timedmotif.arrays import to_arrow
 from timedmotif.dialect import DialectName
 from timedmotif.errors import QueryError
+from timedmotif.kernel.sequence_times import lists_of
 from timedmotif.local.batch import FEW_ROWS, Batch, coalesced
 from timedmotif.local.edge_table import EdgeTable
 from timedmotif.local.expressions import Expressions
@@ -106,7 +107,7 @@ def has_sql_packages(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBat
 
 
 def output_name(column: Column) -> str:
-    return f"{column.kind[0]}{column.position}__{column.name}"
+    return f"{column.kind}{column.position}__{column.name}"
 
 
 class _Pruning(Expressions):
@@ -137,6 +138,8 @@ def _by_slice(batches: Iterable[pa.RecordBatch]) -> dict[int, list[pa.RecordBatc
 def _values(matcher: Matcher, column: Column, rows: Batch) -> pa.Array:
     if column.kind == "subquery":
         return matcher.expressions.values(column, rows)
+    if column.name == "tick" and column.kind == "hops":
+        return lists_of(matcher.graph.first.take(rows["edge", column.position]).T)
     if column.name == "tick":
         return to_arrow(rows["first", column.position])
-    return matcher.graph.values(column.kind, column.name, rows[column.kind, column.position])
+    return matcher.expressions.stored_values(column.kind, column.position, column.name, rows)

@@ -1,0 +1,1 @@
+"""Paths without a horizon: a frontier that joins extend hop by hop."""
