@@ -29,7 +29,8 @@ def test_tour():
 
 def test_fraud_rings(spark):
     names = run_notebook("fraud_rings.py")
-    assert names["found"] == names["planted"] and len(names["found"]) == 6
+    assert names["found"] == names["planted"] and list(names["suspects"].hops) == [3, 3, 4, 5, 7, 15]
+    assert set(names["fans"].mule) == names["mules"] and names["fans"].senders.max() >= 12
     assert names["triangles"] > 100_000
 
 
