@@ -80,7 +80,7 @@ def arrivals(context: Context) -> str:
     numbered, ids = _numbered(log)
     edge_list = context.scratch / "log.tg"
     pyarrow.csv.write_csv(numbered, edge_list, pyarrow.csv.WriteOptions(include_header=False, delimiter=" "))
-    stream = pytglib.load_ordered_edge_list(str(edge_list), False)
+    stream = pytglib.load_ordered_edge_list(str(edge_list))
     node_map, interval = stream.getNodeMap(), stream.getTimeInterval()
     peer = raphtory.Graph()
     peer.load_edges(numbered, time="time", src="src", dst="dst")
