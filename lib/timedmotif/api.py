@@ -14,7 +14,7 @@ from timedmotif.inputs import sources
 from timedmotif.inputs.settings import InputSettings, Source
 from timedmotif.options import Options
 from timedmotif.query.loading import parsed
-from timedmotif.spark.session.failures import translated
+from timedmotif.spark.session.failures import translate_spark_errors
 from timedmotif.spark.session.provider import get_session
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class TemporalGraph:
         libraries = {kind.__module__.partition(".")[0] for source in named for kind in type(source).__mro__}
         kinds = [kind for kind in ("pyspark", "pandas", "polars", "pyarrow") if kind in libraries]
         self._kind = kinds[0] if kinds else "pyspark" if self._session else "pyarrow"
-        with translated():
+        with translate_spark_errors():
             self._graph: Engine | None = engine_selection.open_graph(settings, self._session)
 
     @classmethod
@@ -177,7 +177,7 @@ class TemporalGraph:
     def _open(self) -> Iterator[Engine]:
         if self._graph is None:
             raise InputError("This graph is closed. Make it again with one of TemporalGraph's `from_` methods.")
-        with translated():
+        with translate_spark_errors():
             yield self._graph
 
 

@@ -15,7 +15,7 @@ from timedmotif.inputs.settings import INPUT_SETTINGS, InputSettings
 from timedmotif.machine import cores
 from timedmotif.options import PUBLIC_OPTIONS, Algorithm, Options, Step
 from timedmotif.spark.session.jars import find_java
-from timedmotif.spark.session.provider import described, is_local, is_submitted, needs_no_java
+from timedmotif.spark.session.provider import is_local, is_submitted, job_description, needs_no_java
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -34,7 +34,7 @@ class Choice(NamedTuple):
 
 def choose(engine: str, settings: InputSettings, for_spark: str | None = None) -> Choice:
     """The engine for this input. `for_spark` is a reason to use Spark that lies outside the input, if any."""
-    one_of("engine", engine, ("auto", "spark", "local"))
+    check_choice("engine", engine, ("auto", "spark", "local"))
     if engine != "auto":
         return Choice(engine, "it was asked for")
     inputs = sources.named(settings)
@@ -62,7 +62,7 @@ def choose(engine: str, settings: InputSettings, for_spark: str | None = None) -
 
 def open_database(session: SparkSession | None) -> Reader:
     if session is None:
-        from timedmotif.local.database import LocalDatabase
+        from timedmotif.local.storage.database import LocalDatabase
 
         return LocalDatabase()
     from timedmotif.spark.reading.database import SparkDatabase
@@ -86,7 +86,7 @@ def open_graph(
 
         if is_local(session) and _is_slow_to_read(settings):
             start_workers(session, max(1, cores() - 1))
-        with described(session, "load the input"):
+        with job_description(session, "load the input"):
             return SparkEngine(load(database, settings, edge_columns, cache_events=edge_columns is None))
     except BaseException:
         database.close()
@@ -108,7 +108,7 @@ def _is_slow_to_read(settings: InputSettings) -> bool:
 
 
 def _start_numba() -> None:
-    from timedmotif.local.dictionary import load_kernels  # this import is most of the wait
+    from timedmotif.local.storage.dictionary import load_kernels
 
     load_kernels()
 
@@ -126,14 +126,14 @@ def input_settings(given: Mapping[str, Any]) -> InputSettings:
 def run_options(given: Mapping[str, Any]) -> Options:
     known("an option", given, PUBLIC_OPTIONS)
     options = Options(**given)
-    one_of("algorithm", options.algorithm, get_args(Algorithm))
-    one_of("step", options.step, get_args(Step))
+    check_choice("algorithm", options.algorithm, get_args(Algorithm))
+    check_choice("step", options.step, get_args(Step))
     if not isinstance(options.max_configurations, int) or options.max_configurations < 1:
         raise InputError(f"--max-configurations is {options.max_configurations!r}. Give a whole number from 1.")
     return options
 
 
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise InputError(f"There is no {name} {value!r}. {nearest(str(value), choices)}")
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from engines import count, opened
-from timedmotif.local import estimate
+from timedmotif.local.matching import estimate
 
 STAR = "MATCH DISTINCT NODES (a)-[w]->(b); (a)-[x]->(c); (a)-[y]->(d); (a)-[z]->(e)"
 

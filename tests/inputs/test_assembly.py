@@ -11,7 +11,7 @@ from input_support import edges, events, graph, local, nodes, refused, write
 from timedmotif.inputs.assembly.assemble import assemble
 from timedmotif.inputs.load import load
 from timedmotif.inputs.rows import read
-from timedmotif.inputs.schema.inference import InferredSchema, survey
+from timedmotif.inputs.schema.inference import InferredSchema, infer_schema
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.sources import list_files
 
@@ -173,7 +173,7 @@ def test_stored_rows_and_a_stretch_of_them_give_the_same_edges(tmp_path):
     write(tmp_path, "2.csv", "n,time,dst,src\n0.5,2.5,x,2\n")
     database, settings = local(), InputSettings(events=tmp_path, edge_per_event=True)
     rows = read(database, settings)
-    whole = survey(database, rows, settings)
+    whole = infer_schema(database, rows, settings)
     assert (rows.read, rows.skipped, whole.counts) == (4, 1, {"events": 3})
     assert InferredSchema.from_json(whole.to_json()) == whole
     early = [("1->2@1", "1", 3.0), ("1->2@1#2", "1", 4.0)]
@@ -184,7 +184,7 @@ def test_stored_rows_and_a_stretch_of_them_give_the_same_edges(tmp_path):
     first_file = read(database, settings, {"events": list_files(database, tmp_path)[:1]})
     for some in (stretch, first_file):
         assert edges(assemble(database, some, whole), "id", "src", "n") == early
-    assert survey(database, first_file, settings) != whole
+    assert infer_schema(database, first_file, settings) != whole
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from engines import answer, opened
 from input_support import events, graph, local, write
 from timedmotif.inputs.rows import read
-from timedmotif.inputs.schema.inference import gather_statistics, merge_statistics, survey
+from timedmotif.inputs.schema.inference import gather_statistics, infer_schema, merge_statistics
 from timedmotif.inputs.settings import InputSettings
 
 BIG = 10**20
@@ -161,8 +161,8 @@ def test_statistics_of_parts_give_the_types_of_the_whole(tmp_path):
     ]
     merged = merge_statistics(*(gather_statistics(local(), rows)["events"] for rows in parts))
     settings = InputSettings(events=tmp_path)
-    whole = survey(local(), read(local(), settings), settings)
-    assert survey(local(), parts[0], settings, {"events": merged}) == whole
+    whole = infer_schema(local(), read(local(), settings), settings)
+    assert infer_schema(local(), parts[0], settings, {"events": merged}) == whole
     types = {"a": "string ordered as double", "b": "string", "c": "string ordered as bigint in $", "d": "bigint in $"}
     assert whole.attributes == {"events": types}
 

@@ -14,8 +14,8 @@ from reference import Graph, evaluate
 from slice_cases import bursty_graph
 from strategies import random_graph, random_named
 from timedmotif.errors import QueryError
-from timedmotif.local import join, matching
-from timedmotif.local.expressions import Expressions
+from timedmotif.local.matching import join, matcher
+from timedmotif.local.matching.expressions import Expressions
 from timedmotif.options import Options
 from timedmotif.query.parser import parse
 
@@ -32,7 +32,7 @@ def test_random_queries(seed, monkeypatch):
     data = random_graph(rng)
     if seed % 5 == 1:
         monkeypatch.setattr(join, "BATCH", 7)
-        monkeypatch.setattr(matching, "BATCH", 5)
+        monkeypatch.setattr(matcher, "BATCH", 5)
     with opened(data) as graph:
         for _ in range(10):
             text = answer_query(rng)

@@ -6,7 +6,7 @@ from random import Random
 import pyarrow as pa
 import pytest
 
-from timedmotif.local.dictionary import Dictionary
+from timedmotif.local.storage.dictionary import Dictionary
 
 
 def random_text(rng):

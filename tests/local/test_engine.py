@@ -13,7 +13,7 @@ from engines import PLAIN, answer, count, opened
 from reference import Graph, evaluate
 from strategies import graphs, queries, random_automaton, random_constraint
 from timedmotif.errors import QueryError
-from timedmotif.local import join, matching
+from timedmotif.local.matching import join, matcher
 from timedmotif.options import Options
 from timedmotif.query.parser import parse
 
@@ -88,7 +88,7 @@ def test_automata_with_one_clock_that_is_bounded_on_one_side(signs, step):
 def test_small_batches_on_several_threads(data, texts):
     with pytest.MonkeyPatch.context() as patch, opened(data) as graph:
         patch.setattr(join, "BATCH", 3)
-        patch.setattr(matching, "BATCH", 2)
+        patch.setattr(matcher, "BATCH", 2)
         for text in texts:
             assert answer(graph, text) == evaluate(text, data), text
 

@@ -13,8 +13,8 @@ from event_graphs import WAYS, as_events
 from path_cases import path_graph, path_query, selector_query, subquery_query
 from reference import Graph, evaluate
 from timedmotif.errors import QueryError
-from timedmotif.local import join
-from timedmotif.local.paths import closing, extension, search
+from timedmotif.local.matching import join
+from timedmotif.local.matching.paths import closing, extension, search
 from timedmotif.options import Options
 from timedmotif.query.parser import parse
 

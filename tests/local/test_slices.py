@@ -11,8 +11,8 @@ from event_graphs import WAYS, as_events
 from reference import evaluate
 from slice_cases import bounded_query, bursty_graph
 from strategies import random_graph, random_query
-from timedmotif.local import graph as array_graph
-from timedmotif.local import scheduling
+from timedmotif.local.matching import scheduling
+from timedmotif.local.storage import graph as array_graph
 from timedmotif.options import Options
 from timedmotif.query.parser import parse
 

@@ -11,7 +11,7 @@ import pytest
 
 from timedmotif.cli.main import call
 from timedmotif.errors import InputError, TransientError
-from timedmotif.local.database import LocalDatabase
+from timedmotif.local.storage.database import LocalDatabase
 from timedmotif.outputs import results
 from timedmotif.outputs.target import Target
 

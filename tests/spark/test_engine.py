@@ -16,7 +16,7 @@ from strategies import random_graph, random_query
 from timedmotif.errors import QueryError
 from timedmotif.options import Options
 from timedmotif.query.parser import parse
-from timedmotif.spark.session.failures import translated
+from timedmotif.spark.session.failures import translate_spark_errors
 from timedmotif.spark.states import time_range
 from timedmotif.spark.states.steps import snapshot
 
@@ -109,7 +109,7 @@ def test_unused_columns_stay_behind_and_filters_come_first(spark):
 @pytest.mark.parametrize("step", ["window", "snapshot"])
 def test_configurations_are_capped(spark, step):
     refused = pytest.raises(QueryError, match="more than 2 live configurations")
-    with opened(graph_of(["1 a b @ 1 2 3"]), spark) as graph, refused, translated():
+    with opened(graph_of(["1 a b @ 1 2 3"]), spark) as graph, refused, translate_spark_errors():
         count(graph, "MATCH (a)-[y]->(b) WHEN sequence(y, y, gap = 10)", max_configurations=2, step=step)
 
 

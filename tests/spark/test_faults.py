@@ -12,7 +12,7 @@ from py4j.protocol import Py4JError
 from timedmotif.cli.main import call
 from timedmotif.errors import QueryError, TransientError
 from timedmotif.spark.session import faults
-from timedmotif.spark.session.failures import translated
+from timedmotif.spark.session.failures import translate_spark_errors
 
 QUERY = "MATCH (a)-[x]->(b) RETURN a, b"
 FAILED_READ = "[FAILED_READ_FILE.NO_HINT] Encountered error while reading file s3a://logs/503.parquet.\nCaused by: "
@@ -32,7 +32,7 @@ FAILED_READ = "[FAILED_READ_FILE.NO_HINT] Encountered error while reading file s
 )
 def test_the_root_cause_of_a_failed_read_decides(cause, exit_code):
     """These are the texts of stores that cannot be started here."""
-    with pytest.raises(Exception) as caught, translated():
+    with pytest.raises(Exception) as caught, translate_spark_errors():
         raise Py4JError(FAILED_READ + cause)
     assert caught.value.exit_code == exit_code
     assert ("Run the job again" in str(caught.value)) == (exit_code == 1)
@@ -43,9 +43,9 @@ def test_a_killed_worker_is_transient_and_text_that_looks_like_a_fault_is_not(sp
     def die(_):
         os.kill(os.getpid(), signal.SIGKILL)
 
-    with pytest.raises(TransientError, match="worker exited unexpectedly.*Run the job again"), translated():
+    with pytest.raises(TransientError, match="worker exited unexpectedly.*Run the job again"), translate_spark_errors():
         spark.range(1, numPartitions=1).mapInArrow(die, "id long").count()
-    with pytest.raises(QueryError), translated():
+    with pytest.raises(QueryError), translate_spark_errors():
         spark.sql("SELECT CAST('java.net.ConnectException: ExecutorLostFailure' AS INT)").collect()
 
 

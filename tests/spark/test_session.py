@@ -8,23 +8,23 @@ from timedmotif.errors import InputError, QueryError, SetupError
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.outputs.frames import batches
 from timedmotif.spark.session import jars, provider
-from timedmotif.spark.session.failures import translated
-from timedmotif.spark.session.provider import described, get_session, has_lasting_catalog
+from timedmotif.spark.session.failures import translate_spark_errors
+from timedmotif.spark.session.provider import get_session, has_persistent_catalog, job_description
 
 
 def test_the_session_is_reused_quiet_and_on_loopback(spark):
     assert get_session() is spark
     assert spark.conf.get("spark.driver.bindAddress") == "127.0.0.1"
     assert spark.conf.get("spark.sql.session.timeZone") == "UTC"
-    assert not has_lasting_catalog(spark)
+    assert not has_persistent_catalog(spark)
 
 
 def test_job_names_are_restored(spark):
     def name():
         return spark.sparkContext.getLocalProperty("spark.job.description")
 
-    with described(spark, "outer"):
-        with pytest.raises(KeyError), described(spark, "inner"):
+    with job_description(spark, "outer"):
+        with pytest.raises(KeyError), job_description(spark, "inner"):
             assert name() == "timedmotif: inner"
             raise KeyError
         assert name() == "timedmotif: outer"
@@ -38,22 +38,22 @@ def test_our_errors_come_back_from_workers_and_others_stay(spark):
 
         return spark.range(1, numPartitions=1).mapInArrow(fail, "id long")
 
-    with pytest.raises(QueryError) as caught, translated():
+    with pytest.raises(QueryError) as caught, translate_spark_errors():
         failing(QueryError("Too many.\nline 1:\n  x\n  ^")).count()
     assert str(caught.value) == "Too many.\nline 1:\n  x\n  ^"
-    with pytest.raises(SetupError, match="lack the Python package numba"), translated():
+    with pytest.raises(SetupError, match="lack the Python package numba"), translate_spark_errors():
         failing(ModuleNotFoundError("No module named 'numba'")).count()
-    with pytest.raises(Exception, match="KeyError") as caught, translated():
+    with pytest.raises(Exception, match="KeyError") as caught, translate_spark_errors():
         failing(KeyError("a bug")).count()
     assert type(caught.value).__module__.startswith("pyspark")
 
 
 def test_sparks_own_refusals_become_ours(spark):
-    with pytest.raises(QueryError, match="refuses an expression"), translated():
+    with pytest.raises(QueryError, match="refuses an expression"), translate_spark_errors():
         spark.sql("SELECT array(1) + 1")
-    with pytest.raises(QueryError, match="Division by zero"), translated():
+    with pytest.raises(QueryError, match="Division by zero"), translate_spark_errors():
         spark.sql("SELECT 1 / id FROM range(1)").collect()
-    with pytest.raises(InputError, match="no_such_table"), translated():
+    with pytest.raises(InputError, match="no_such_table"), translate_spark_errors():
         spark.table("no_such_table").count()
 
 

@@ -5,7 +5,7 @@ import pytest
 from engines import answer, opened
 from timedmotif.errors import InputError, TransientError
 from timedmotif.spark.session import file_systems
-from timedmotif.spark.session.failures import translated
+from timedmotif.spark.session.failures import translate_spark_errors
 from timedmotif.spark.session.workspace import Workspace
 
 REPLY = "MATCH (a)-[x]->(b)-[y]->(a) WHEN alternate(x, y) RETURN a, b"
@@ -22,7 +22,7 @@ def test_an_append_to_a_delta_source_never_changes_the_answer(spark, tmp_path):
         assert answer(pinned, REPLY) == answer(unpinned, REPLY) == [(5, 6)]
         append("(1, 2, 1), (2, 1, 2)")  # Delta refreshes every cached frame that reads the table
         assert answer(pinned, REPLY) == [(5, 6)]
-        with pytest.raises(TransientError, match="input changed"), translated():
+        with pytest.raises(TransientError, match="input changed"), translate_spark_errors():
             answer(unpinned, REPLY)
 
 

@@ -6,8 +6,8 @@ from io import StringIO
 from reference import ordered
 from timedmotif.inputs.load import load
 from timedmotif.inputs.settings import InputSettings
-from timedmotif.local.database import LocalDatabase
 from timedmotif.local.engine import LocalEngine
+from timedmotif.local.storage.database import LocalDatabase
 from timedmotif.options import Options
 from timedmotif.query.parser import parse
 

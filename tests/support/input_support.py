@@ -8,7 +8,7 @@ import pytest
 from timedmotif.errors import InputError
 from timedmotif.inputs.load import load
 from timedmotif.inputs.settings import InputSettings
-from timedmotif.local.database import LocalDatabase
+from timedmotif.local.storage.database import LocalDatabase
 
 
 @functools.cache

@@ -106,13 +106,13 @@ def ticks(bound: Bound, timebase: Timebase) -> Fraction:
     """A bound in ticks; not a whole number where it is finer than the graph's times."""
     instants = timebase.kind in ("date", "timestamp")
     if bound.duration and timebase.kind == "number" and not timebase.unit:
-        raise bound.place.error(
+        raise bound.location.error(
             "This bound is a duration, but the graph's times are plain numbers. Write a plain number, or say what "
             "the times count with --time-unit s|ms|us|ns (time_unit= in Python). If they are a spreadsheet's "
             "day numbers, format them as dates there and save the file again."
         )
     if instants and not bound.duration and bound.value:
-        raise bound.place.error(
+        raise bound.location.error(
             f"This bound is a plain number, but the graph's times are {timebase.kind}s. "
             "Write a duration, such as 30s, 10m, 1h or 7d."
         )
@@ -170,7 +170,7 @@ def _boxes(guard: Formula[Guard], positive: bool, comparison: Callable[[Guard, b
 
 
 def _too_many_boxes(guard: Formula[Guard]) -> QueryError:
-    return next(atoms(guard)).bound.place.error(
+    return next(atoms(guard)).bound.location.error(
         f"This guard has more than {MAX_BOXES:,} alternatives when written as an `or` of `and`s. "
         "Split it over several automata joined by `and`."
     )

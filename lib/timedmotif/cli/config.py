@@ -12,7 +12,7 @@ from typing import Any, get_args, get_type_hints
 
 from timedmotif.cli.job import PLACES, Job
 from timedmotif.errors import InputError, nearest
-from timedmotif.outputs.target import is_address
+from timedmotif.outputs.target import is_uri_or_table
 from timedmotif.query.loading import names_file, read_text
 
 # Pairs of settings that exclude each other. A flag from one side drops the file's values for the other.
@@ -78,7 +78,7 @@ def _read(path: str) -> dict[str, Any]:
         if name in values:
             raise InputError(f"{path} sets {key!r} twice, with - and with _. Keep one.")
         values[name] = _confs(value, path) if name == "spark" else _checked(name, value, kinds[name], path)
-        if (name in PLACES and value != "-" and not is_address(value)) or (name == "query" and names_file(value)):
+        if (name in PLACES and value != "-" and not is_uri_or_table(value)) or (name == "query" and names_file(value)):
             values[name] = os.path.join(os.path.dirname(path), os.path.expanduser(value))
     return values
 

@@ -10,7 +10,7 @@ from timedmotif.errors import InputError
 from timedmotif.inputs.raw import TEXT
 from timedmotif.inputs.schema import attributes
 from timedmotif.inputs.times.parsing import TimeParser
-from timedmotif.local.database import connect
+from timedmotif.local.storage.database import connect
 from timedmotif.query.parameters import Cell
 
 

@@ -19,7 +19,7 @@ from timedmotif.outputs import results
 from timedmotif.outputs.target import Target
 from timedmotif.plan.columns import edge_columns_read
 from timedmotif.query.loading import parsed
-from timedmotif.spark.session.failures import translated
+from timedmotif.spark.session.failures import translate_spark_errors
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 def run(job: Job) -> None:
     _check_checkpoint(job)
     summary = Summary()
-    with summary.written(job.summary, [*work.read_places(job), *filter(None, [job.out])]), translated():
+    with summary.written(job.summary, [*work.read_places(job), *filter(None, [job.out])]), translate_spark_errors():
         query, options, target = parsed(job.query, job.params), work.options(job), _target(job)
         session = work.start(job, summary)
         if target:

@@ -16,9 +16,9 @@ from timedmotif.errors import InputError
 from timedmotif.incremental.storage.folder import needs_spark
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.options import PUBLIC_OPTIONS, Options
-from timedmotif.outputs.target import is_address
-from timedmotif.spark.session.failures import translated
-from timedmotif.spark.session.provider import current_session, get_session, has_lasting_catalog
+from timedmotif.outputs.target import is_uri_or_table
+from timedmotif.spark.session.failures import translate_spark_errors
+from timedmotif.spark.session.provider import current_session, get_session, has_persistent_catalog
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -51,7 +51,7 @@ def start(job: Job, summary: Summary, reads_input: bool = True) -> SparkSession 
     needs = [f"--{name} is given" for name in ("master", "remote") if getattr(job, name)]
     if job.checkpoint and (reason := needs_spark(job.checkpoint)):
         needs.append(reason)
-    needs += [f"--out is {job.out}"] if job.out and is_address(job.out) else []
+    needs += [f"--out is {job.out}"] if job.out and is_uri_or_table(job.out) else []
     if needs and job.engine == "local":
         need = needs[0][0].upper() + needs[0][1:]
         raise InputError(f"{need}, which needs Spark, but the engine is local. Use --engine spark or auto.")
@@ -77,7 +77,7 @@ def start(job: Job, summary: Summary, reads_input: bool = True) -> SparkSession 
     with summary.timed("start"):
         session = get_session(job.master, job.remote, job.spark)
     tables = [place for place in (job.checkpoint, job.out) if place and place.startswith("table:")]
-    if ours and tables and not has_lasting_catalog(session):
+    if ours and tables and not has_persistent_catalog(session):
         raise InputError(
             f"{tables[0]} would be gone when this command ends, since its own Spark has no lasting catalog. "
             "Name a path, connect with --remote, or set up a catalog under [spark] in the --config file."
@@ -89,7 +89,7 @@ def start(job: Job, summary: Summary, reads_input: bool = True) -> SparkSession 
 def opened(
     job: Job, session: SparkSession | None, summary: Summary, edge_columns: set[str] | None = None
 ) -> Iterator[Engine]:
-    with translated():
+    with translate_spark_errors():
         with summary.timed("load"):
             graph = engine_selection.open_graph(settings(job), session, edge_columns)
         try:

@@ -25,7 +25,7 @@ from timedmotif.inputs.settings import INPUT_SETTINGS, InputSettings, Moment, So
 from timedmotif.options import PUBLIC_OPTIONS
 from timedmotif.plan.projections import order_of_answer
 from timedmotif.query.loading import parsed
-from timedmotif.spark.session.failures import translated
+from timedmotif.spark.session.failures import translate_spark_errors
 from timedmotif.spark.session.provider import get_session
 
 if TYPE_CHECKING:
@@ -58,9 +58,9 @@ class Checkpoint:
     ) -> None:
         if not isinstance(place, (str, os.PathLike)) or not os.fspath(place).strip():
             raise InputError(f"The checkpoint is {place!r}. Name a folder, or table:catalog.schema.")
-        engine_selection.one_of("--late", late, get_args(Late))
-        engine_selection.one_of("--feed", feed, get_args(Feed))
-        engine_selection.one_of("engine", engine, ("auto", "spark", "local"))
+        engine_selection.check_choice("--late", late, get_args(Late))
+        engine_selection.check_choice("--feed", feed, get_args(Feed))
+        engine_selection.check_choice("engine", engine, ("auto", "spark", "local"))
         engine_selection.known("a setting", settings, PUBLIC_OPTIONS + INPUT_SETTINGS)
         given = {name: value for name, value in settings.items() if value is not None}
         self._place, self._query, self._late, self._feed = os.fspath(place), parsed(query, params), late, feed
@@ -152,7 +152,7 @@ class Checkpoint:
             inputs["edges"] = NO_SOURCE
         feed = "auto" if batch else self._feed
         request = Request(self._query, InputSettings(**inputs), self._options, self._late, feed, batch)
-        with translated(), closing(_backend(self._place, session, self._options.scratch)) as backend:
+        with translate_spark_errors(), closing(_backend(self._place, session, self._options.scratch)) as backend:
             return Attempt(backend, request).run()
 
     @contextmanager
@@ -167,7 +167,7 @@ class Checkpoint:
 
 def verify(place: str, session: SparkSession | None) -> dict[str, int]:
     """On Spark if there is a session. It writes nothing."""
-    with translated(), closing(_backend(place, session)) as backend:
+    with translate_spark_errors(), closing(_backend(place, session)) as backend:
         _with_a_run(backend)
         with backend.store.locked():
             committed = _with_a_run(backend)

@@ -22,8 +22,8 @@ from timedmotif.incremental.storage.store import Commit
 from timedmotif.inputs import sources
 from timedmotif.inputs.relations import Relations, Table
 from timedmotif.inputs.settings import Source
-from timedmotif.local.database import LocalDatabase
 from timedmotif.local.engine import LocalEngine
+from timedmotif.local.storage.database import LocalDatabase
 from timedmotif.options import Options
 from timedmotif.query.model import Query
 

@@ -19,7 +19,7 @@ from timedmotif.incremental.storage.folder import obstacle_to_delta_rs
 from timedmotif.incremental.storage.spark import CatalogSchema, SparkFolder, history, types_of
 from timedmotif.incremental.storage.store import Commit, Store
 from timedmotif.inputs import sources
-from timedmotif.inputs.reader import Typed
+from timedmotif.inputs.reader import TypedTable
 from timedmotif.inputs.relations import Relations
 from timedmotif.inputs.settings import Source
 from timedmotif.options import Options
@@ -32,7 +32,7 @@ from timedmotif.spark.reading.database import SparkDatabase
 from timedmotif.spark.reading.delta_versions import latest_version, read_version
 from timedmotif.spark.session import faults
 from timedmotif.spark.session.file_systems import reader_path
-from timedmotif.spark.session.provider import described
+from timedmotif.spark.session.provider import job_description
 from timedmotif.spark.slices.job import SlicedJob
 from timedmotif.spark.states.algorithms import evolve
 
@@ -120,8 +120,8 @@ class SparkBackend(Backend):
     def sized(self, table: DataFrame, rows: int) -> DataFrame:
         return table.coalesce(1) if rows <= ONE_PARTITION_ROWS else table
 
-    def described(self, text: str) -> AbstractContextManager[None]:
-        return described(self._session, text)
+    def job_description(self, text: str) -> AbstractContextManager[None]:
+        return job_description(self._session, text)
 
     def _open_store(self, place: str, lasting: bool) -> Store:
         if sources.is_table(place):
@@ -153,10 +153,10 @@ class _SparkDeltaSource(DeltaSource):
         latest = history(self._database.session, self._name, self.version - after + 100)
         return [commit for commit in latest if after < commit.version <= self.version]
 
-    def whole(self) -> Typed:
+    def whole(self) -> TypedTable:
         return self._whole
 
-    def appended(self, spans: Sequence[tuple[int, int]]) -> Typed:
+    def appended(self, spans: Sequence[tuple[int, int]]) -> TypedTable:
         frames = [self._at(self.version).limit(0)]
         for first, last in spans:
             added = set(self._at(last).inputFiles()) - set(self._at(first).inputFiles())

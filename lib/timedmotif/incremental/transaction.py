@@ -8,7 +8,7 @@ from typing import Any
 
 from timedmotif.incremental import answer, cleanup
 from timedmotif.incremental.advancing import advance
-from timedmotif.incremental.advancing.outcome import Outcome, Scope
+from timedmotif.incremental.advancing.outcome import Outcome, ReplacedMatches
 from timedmotif.incremental.advancing.stored_graph import StoredGraph
 from timedmotif.incremental.advancing.strategy import RECOMPUTE, choose
 from timedmotif.incremental.changes import as_matches, compare
@@ -53,7 +53,9 @@ class Transaction:
         self._outcome, self._match_types = outcome, backend.types(found)
 
         stored = None if outcome.only_adds else self._committed.read(backend.store, "matches")
-        scope = outcome.narrow(stored, found) if outcome.narrow and stored is not None else Scope(stored, found)
+        scope = (
+            outcome.narrow(stored, found) if outcome.narrow and stored is not None else ReplacedMatches(stored, found)
+        )
         self.changes = compare(backend, *scope, self._run, by_value=strategy.algorithm == RECOMPUTE)
         self._previous_matches = self._checksums.get("matches")
         if stored is None or self._match_types == before.match_types:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from timedmotif.dialect import Dialect
 from timedmotif.incremental.sql import type_name
 from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, SourceSchema
-from timedmotif.inputs.schema.column_mapping import stored
+from timedmotif.inputs.schema.column_mapping import attribute_column
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.values import Value, Writer
 
@@ -70,9 +70,9 @@ def converted(dialect: Dialect, column: str, kind: str, to: str) -> str:
 
 def merged_schema(old: SourceSchema, new: SourceSchema) -> SourceSchema:
     """The schema of both inputs' rows together. Columns keep the names that they had first."""
-    attributes, names = dict(old.attributes), {stored(name): name for name in old.attributes}
+    attributes, names = dict(old.attributes), {attribute_column(name): name for name in old.attributes}
     for name, kind in new.attributes.items():
-        name = names.get(stored(name), name)
+        name = names.get(attribute_column(name), name)
         attributes[name] = _common_type(attributes.get(name, kind), kind)
     return replace(
         new,

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from timedmotif.inputs.raw import Part
+from timedmotif.inputs.raw import SourceRelation
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.schema import conventions
 from timedmotif.inputs.schema.conventions import letters, quoted
@@ -24,7 +24,7 @@ _EMAIL = re.compile(r"[^@\s]+@[^@\s]+\.\w+>?$")
 _PLACEHOLDER = r"^(-+|[\x{2013}\x{2014}]|\(empty\)|#(N/A|REF!|VALUE!|NAME\?))$"
 
 
-def warn_of_missing_flags(database: Reader, parts: dict[str, Part], settings: InputSettings) -> None:
+def warn_of_missing_flags(database: Reader, parts: dict[str, SourceRelation], settings: InputSettings) -> None:
     """Looks at the header and at a sample of the ids."""
     part = parts.get("events") or parts["edge"]
     if part.schema.blank:
@@ -33,7 +33,7 @@ def warn_of_missing_flags(database: Reader, parts: dict[str, Part], settings: In
         log.warning("%s: %s", part.schema.source, hint)
 
 
-def warn_of_repeats(database: Reader, events: Part, constraint: str) -> None:
+def warn_of_repeats(database: Reader, events: SourceRelation, constraint: str) -> None:
     """Warns if an edge has several events at one time. Unlike the other hints, this reads all the checked rows."""
     key = ", ".join([*events.schema.ids, "label", "whole", "nanos"])
     text = f"SELECT src, dst, count(*) AS n FROM {{events}} GROUP BY {key} HAVING count(*) > 1 "
@@ -46,7 +46,7 @@ def warn_of_repeats(database: Reader, events: Part, constraint: str) -> None:
         )
 
 
-def _from_header(database: Reader, part: Part, settings: InputSettings) -> Iterator[str]:
+def _from_header(database: Reader, part: SourceRelation, settings: InputSettings) -> Iterator[str]:
     names, attributes = part.schema.names, list(part.schema.attributes)
     src, dst = names["src"], names["dst"]
     if (process_log := conventions.case_and_activity([src, dst, *attributes])) and process_log[0] == src:
@@ -78,7 +78,9 @@ def _from_header(database: Reader, part: Part, settings: InputSettings) -> Itera
             )
 
 
-def _from_ids(database: Reader, parts: dict[str, Part], part: Part, settings: InputSettings) -> Iterator[str]:
+def _from_ids(
+    database: Reader, parts: dict[str, SourceRelation], part: SourceRelation, settings: InputSettings
+) -> Iterator[str]:
     if all(part.schema.ids[role] == "integer" for role in ("src", "dst")):
         return
     src, dst, *listed = _distinct_ids(database, part, "src", "dst")
@@ -99,7 +101,7 @@ def _from_ids(database: Reader, parts: dict[str, Part], part: Part, settings: In
         yield f"the id {value!r} is read as a node, which links all its rows. If it means none, leave it empty."
 
 
-def _distinct_ids(database: Reader, part: Part, *roles: str) -> list[pa.Array]:
+def _distinct_ids(database: Reader, part: SourceRelation, *roles: str) -> list[pa.Array]:
     select = ", ".join(f"CAST({role} AS STRING) AS {role}" for role in roles)
     sample = database.arrow(database.sql(f"SELECT {select} FROM {{part}} LIMIT {SAMPLE_ROWS}", part=part.table))
     return [pc.unique(column).drop_null().cast(pa.string()) for column in sample.columns]
@@ -109,7 +111,7 @@ def _matching(values: pa.Array, pattern: str) -> list[str]:
     return sorted(values.filter(pc.match_substring_regex(values, pattern))[:1_000].to_pylist())
 
 
-def _list_of_targets(part: Part, targets: pa.Array, ids: pa.Array) -> tuple[str, str] | None:
+def _list_of_targets(part: SourceRelation, targets: pa.Array, ids: pa.Array) -> tuple[str, str] | None:
     """A cell that seems to hold several targets, and their separator. `Lee, Ann` and `Acme, Inc.` do not."""
     cells = _matching(targets, r"[,;|]|@.* .*@|^\[ *[\"']")
     known = set(ids.to_pylist()) if cells else set()

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from timedmotif.dialect import Dialect
 from timedmotif.errors import InputError
-from timedmotif.inputs.raw import IdType, Part
+from timedmotif.inputs.raw import IdType, SourceRelation
 from timedmotif.inputs.reader import Reader
-from timedmotif.inputs.schema.column_mapping import stored
+from timedmotif.inputs.schema.column_mapping import attribute_column
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times import time_column
 from timedmotif.query.sql.texts import lower
@@ -35,7 +35,7 @@ def exploded(dialect: Dialect, array: str) -> str:
     return dialect.pick(f"explode_outer({array})", f"unnest(CASE WHEN len({array}) > 0 THEN {array} ELSE [NULL] END)")
 
 
-def with_final_ids(database: Reader, part: Part, settings: InputSettings) -> Part:
+def with_final_ids(database: Reader, part: SourceRelation, settings: InputSettings) -> SourceRelation:
     """Applies --dst-separator, --bipartite and --ignore-case to a relation that was just read."""
     dialect, names = database.dialect, part.schema.names
     if settings.dst_separator and "dst" in names:
@@ -55,13 +55,20 @@ def with_final_ids(database: Reader, part: Part, settings: InputSettings) -> Par
     return part
 
 
-def _with_ids(database: Reader, part: Part, values: dict[str, str], kind: IdType | None = None) -> Part:
+def _with_ids(
+    database: Reader, part: SourceRelation, values: dict[str, str], kind: IdType | None = None
+) -> SourceRelation:
     schema = part.schema
     columns = [role for role in schema.names if role != "time"]
-    columns += [*map(stored, schema.attributes), *(field.name for field in time_column.FIELDS), "file", "line"]
+    columns += [
+        *map(attribute_column, schema.attributes),
+        *(field.name for field in time_column.FIELDS),
+        "file",
+        "line",
+    ]
     select = ", ".join(f"{values.get(column, column)} AS {column}" for column in columns)
     ids = schema.ids | dict.fromkeys(values, kind) if kind else schema.ids
-    return Part(database.sql(f"SELECT {select} FROM {{part}}", part=part.table), replace(schema, ids=ids))
+    return SourceRelation(database.sql(f"SELECT {select} FROM {{part}}", part=part.table), replace(schema, ids=ids))
 
 
 def _split(dialect: Dialect, cell: str, separator: str) -> str:

@@ -6,12 +6,12 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from timedmotif.inputs.assembly.assemble import assemble
-from timedmotif.inputs.raw import Part
+from timedmotif.inputs.raw import SourceRelation
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.relations import Relations
 from timedmotif.inputs.rows import read
 from timedmotif.inputs.schema.column_mapping import attributes_to_read, fold_name
-from timedmotif.inputs.schema.inference import survey
+from timedmotif.inputs.schema.inference import infer_schema
 from timedmotif.inputs.settings import InputSettings
 
 LONG_LOG = 500_000  # events; the edges of a shorter log are assembled and cached at once
@@ -29,6 +29,6 @@ def load(
         table, schema = rows.parts["events"].table, rows.parts["events"].schema
         kept = attributes_to_read(wanted, list(schema.attributes), schema.names.values())
         schema = replace(schema, attributes={name: schema.attributes[name] for name in kept})
-        rows = replace(rows, parts=rows.parts | {"events": Part(table, schema)})
-    inferred = survey(database, rows, settings)
+        rows = replace(rows, parts=rows.parts | {"events": SourceRelation(table, schema)})
+    inferred = infer_schema(database, rows, settings)
     return assemble(database, rows, inferred, cache_events and inferred.counts.get("events", 0) > LONG_LOG)

@@ -59,7 +59,7 @@ def file_path(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Part:
+class SourceRelation:
     """One relation's rows."""
 
     table: Table

@@ -27,7 +27,7 @@ class FileSplit(NamedTuple):
     offset: int | None = None  # for a range of lines, the byte near which it starts
 
 
-class Typed(NamedTuple):
+class TypedTable(NamedTuple):
     """A table whose columns are renamed `c0`, `c1`..., followed by `file` and `line`, which may be null."""
 
     table: Table
@@ -60,14 +60,14 @@ class Reader(Database, Protocol):
     def head(self, file: File, size: int) -> bytes:
         """About the first `size` bytes of a file that `listing` gave."""
 
-    def parquet(self, files: Sequence[File], folder: str | None) -> Typed | None:
+    def parquet(self, files: Sequence[File], folder: str | None) -> TypedTable | None:
         """The files' rows, with the `key=value` folders under `folder` as columns; None if a type is unsupported."""
 
-    def native(self, source: Any) -> Typed | pa.RecordBatchReader:
+    def native(self, source: Any) -> TypedTable | pa.RecordBatchReader:
         """A Delta path, a `table:` name or a Spark DataFrame."""
 
 
-def fill(text: str, names: Mapping[str, str], quoted: str, other: Callable[[str], str] = str) -> str:
+def substitute_tables(text: str, names: Mapping[str, str], quoted: str, other: Callable[[str], str] = str) -> str:
     """Replaces each `{name}` that stands outside the SQL's quotes, and passes all else through `other`."""
     parts = re.split(rf"({quoted}|\{{\w+\}})", text, flags=re.DOTALL)
     return "".join(names[part[1:-1]] if part[:1] == "{" and part[1:-1] in names else other(part) for part in parts)

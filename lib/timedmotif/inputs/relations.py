@@ -57,7 +57,7 @@ class Shape:
         return next(tick for tick in (self.now, self.last, self.timebase.origin) if tick is not None)
 
     @property
-    def most_snapshots(self) -> int:
+    def max_snapshots(self) -> int:
         """A bound on the size of the domain."""
         return min(self.activations, (self.last or 0) - (self.first or 0) + 1)
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from timedmotif.errors import InputError
 from timedmotif.inputs import hints, identifiers, sources, validation
 from timedmotif.inputs.formats.detection import read_source
-from timedmotif.inputs.raw import Part
+from timedmotif.inputs.raw import SourceRelation
 from timedmotif.inputs.reader import File, Reader
-from timedmotif.inputs.schema.column_mapping import ColumnMapping, stored
+from timedmotif.inputs.schema.column_mapping import ColumnMapping, attribute_column
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times import time_options
 from timedmotif.inputs.times.parsing import BAD_SPLIT, DATE, FORMS, MONTH_FIRST, TIMESTAMP
@@ -25,11 +25,11 @@ class CheckedRows:
     - `label`, which may be null, in all but `active`;
     - in `events` and `active`, the time as `whole` + `nanos` / 10**9, where 0 <= `nanos` < 10**9, and its `form`:
       1 for a number, 2 for a date and 4 for a timestamp, these two in seconds since the epoch;
-    - each attribute of the relation's schema, under `column_mapping.stored(name)`;
+    - each attribute of the relation's schema, under `column_mapping.attribute_column(name)`;
     - `file` and `line`, for messages; either may be null.
     """
 
-    parts: dict[str, Part]
+    parts: dict[str, SourceRelation]
     read: int = 0  # rows of events or Active in the source, whatever --until says
     skipped: int = 0  # how many of those were skipped for an empty endpoint or time
 
@@ -82,7 +82,7 @@ def read(
     )
 
 
-def _normalised(name: str, checked: validation.Validation, settings: InputSettings, text_ids: bool) -> Part:
+def _normalised(name: str, checked: validation.Validation, settings: InputSettings, text_ids: bool) -> SourceRelation:
     database, part = checked.database, checked.part
     schema = part.schema
     columns = {role: f"CAST({role} AS STRING)" if text_ids else role for role in schema.ids}
@@ -93,7 +93,7 @@ def _normalised(name: str, checked: validation.Validation, settings: InputSettin
         columns |= {"src": f"least{endpoints}", "dst": f"greatest{endpoints}"}
     if name != "active":
         columns["label"] = "label" if "label" in schema.names else "CAST(NULL AS STRING)"
-        columns |= {stored(attribute): stored(attribute) for attribute in schema.attributes}
+        columns |= {attribute_column(attribute): attribute_column(attribute) for attribute in schema.attributes}
     else:
         schema = replace(schema, attributes={}, unusable={})
     until = None
@@ -118,4 +118,4 @@ def _normalised(name: str, checked: validation.Validation, settings: InputSettin
         text += f" WHERE NOT {validation.incomplete(part)}"
     if until is not None:
         text = f"SELECT * FROM ({text}) AS timed WHERE {time_options.at_or_before(until)}"
-    return Part(database.sql(text, raw=part.table), schema)
+    return SourceRelation(database.sql(text, raw=part.table), schema)

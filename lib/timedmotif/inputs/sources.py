@@ -146,7 +146,7 @@ def open_file(path: str) -> IO[bytes]:
         raise InputError(f"Cannot open {path}: {error.strerror}. Check the file and its permissions.") from None
 
 
-def parse_here(files: Sequence[File], parse: Parse) -> Iterator[pa.RecordBatch]:
+def parse_locally(files: Sequence[File], parse: Parse) -> Iterator[pa.RecordBatch]:
     with progress.activity("Reading", sum(file.size for file in files)) as activity:
         for file in files:
             before = activity.done

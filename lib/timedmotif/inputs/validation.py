@@ -8,7 +8,7 @@ from typing import Any
 
 from timedmotif.errors import InputError
 from timedmotif.inputs.messages import plural
-from timedmotif.inputs.raw import Part
+from timedmotif.inputs.raw import SourceRelation
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.schema.column_mapping import ROLE_NAMES
 from timedmotif.inputs.settings import InputSettings
@@ -28,7 +28,7 @@ def run_aggregates(database: Reader, queries: dict[str, tuple[Any, list[str]]]) 
 
 
 def first_rows(
-    database: Reader, part: Part, condition: str, columns: str = "1", limit: int = 1
+    database: Reader, part: SourceRelation, condition: str, columns: str = "1", limit: int = 1
 ) -> list[dict[str, Any]]:
     """The first rows that meet the condition, each with its `place`."""
     text = (
@@ -39,16 +39,16 @@ def first_rows(
     return [row | {"place": part.schema.place(database, row["file"], row["line"])} for row in rows]
 
 
-def _required_columns(part: Part) -> dict[str, str]:
+def _required_columns(part: SourceRelation) -> dict[str, str]:
     """The roles that no row may leave empty, and their columns."""
     return {role: "whole" if role == "time" else role for role in part.schema.names if role != "label"}
 
 
-def incomplete(part: Part) -> str:
+def incomplete(part: SourceRelation) -> str:
     return "(" + " OR ".join(f"{column} IS NULL" for column in _required_columns(part).values()) + ")"
 
 
-def aggregates(part: Part) -> list[str]:
+def aggregates(part: SourceRelation) -> list[str]:
     """The SQL aggregates that give the five numbers of a Validation."""
     empty = f"count(CASE WHEN {incomplete(part)} THEN 1 END)"
     return ["count(*)", "bit_or(flags)", "count(problem)", empty, "min(whole)"]
@@ -57,7 +57,7 @@ def aggregates(part: Part) -> list[str]:
 @dataclass(frozen=True)
 class Validation:
     database: Reader
-    part: Part
+    part: SourceRelation
     rows: int
     flags: int
     problems: int

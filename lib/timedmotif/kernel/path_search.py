@@ -31,7 +31,7 @@ class Events(NamedTuple):
     times: Array
 
 
-class Rules(NamedTuple):
+class SearchRules(NamedTuple):
     objective: int
     fewest: int  # hops
     most: int
@@ -43,7 +43,7 @@ class Rules(NamedTuple):
     afresh: bool  # what a later start has reached says nothing for an earlier one
 
 
-class Scratch(NamedTuple):
+class SearchScratch(NamedTuple):
     """A search leaves the first three as it found them."""
 
     arrival: Array  # for each node; UNREACHED
@@ -55,7 +55,7 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def search(events: Events, rules: Rules, sources: Array, scratch: Scratch, found_ends: Array) -> int:
+def search(events: Events, rules: SearchRules, sources: Array, scratch: SearchScratch, found_ends: Array) -> int:
     """Searches until the tree is full, and returns how many sources are done. `found_ends` delimits their paths."""
     size = made = 0
     for number in range(len(sources)):
@@ -81,7 +81,7 @@ def search(events: Events, rules: Rules, sources: Array, scratch: Scratch, found
 
 @inner
 def _from_starts(
-    events: Events, rules: Rules, scratch: Scratch, begin: int, end: int, size: int, made: int
+    events: Events, rules: SearchRules, scratch: SearchScratch, begin: int, end: int, size: int, made: int
 ) -> tuple[int, int, bool]:
     """Adds the paths that start with these events. Returns the new sizes, and whether a node has a better path."""
     tree, level, hops, improved = scratch.tree, size, 1, False
@@ -110,7 +110,7 @@ def _from_starts(
 
 
 @inner
-def _prefetch(events: Events, scratch: Scratch, begin: int, end: int) -> None:
+def _prefetch(events: Events, scratch: SearchScratch, begin: int, end: int) -> None:
     """Only brings these paths' nodes into the cache. The loops have no branches, so their loads overlap."""
     tree, total = scratch.tree, 0
     for row in range(begin, end):
@@ -123,7 +123,9 @@ def _prefetch(events: Events, scratch: Scratch, begin: int, end: int) -> None:
 
 
 @inner
-def _extend(events: Events, rules: Rules, scratch: Scratch, row: int, node: int, time: int, size: int) -> int:
+def _extend(
+    events: Events, rules: SearchRules, scratch: SearchScratch, row: int, node: int, time: int, size: int
+) -> int:
     tree, end = scratch.tree, events.offsets[node + 1]
     start, hops = tree[row, START], tree[row, HOPS] + 1
     latest = min(time + rules.gap[1], start + rules.span[1], tree[row, _UNTIL] - 1)
@@ -142,7 +144,7 @@ def _extend(events: Events, rules: Rules, scratch: Scratch, row: int, node: int,
 
 @inner
 def _visit(
-    events: Events, rules: Rules, scratch: Scratch, at: int, parent: int, hops: int, start: int, size: int
+    events: Events, rules: SearchRules, scratch: SearchScratch, at: int, parent: int, hops: int, start: int, size: int
 ) -> int:
     until = UNREACHED
     if rules.by_arrival:
@@ -160,7 +162,7 @@ def _visit(
 
 
 @inner
-def _unmark(rules: Rules, scratch: Scratch, begin: int, end: int) -> None:
+def _unmark(rules: SearchRules, scratch: SearchScratch, begin: int, end: int) -> None:
     for row in range(begin, end):
         if rules.by_arrival:
             scratch.arrival[scratch.tree[row, NODE]] = UNREACHED
@@ -182,7 +184,7 @@ def _unmarked(jump: Array, at: int) -> int:
 
 
 @inner
-def _may_follow(rules: Rules, edge: int, following: int) -> bool:
+def _may_follow(rules: SearchRules, edge: int, following: int) -> bool:
     if not len(rules.pairs):
         return True
     pair = edge * 2**32 + following
@@ -191,7 +193,7 @@ def _may_follow(rules: Rules, edge: int, following: int) -> bool:
 
 
 @inner
-def _cost(rules: Rules, tree: Array, row: int) -> Array:
+def _cost(rules: SearchRules, tree: Array, row: int) -> Array:
     if rules.objective == FEWEST_HOPS:
         return tree[row, HOPS]
     end = 0 if rules.objective == LATEST_START else tree[row, END]

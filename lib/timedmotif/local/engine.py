@@ -15,18 +15,18 @@ from timedmotif.engine import Shared
 from timedmotif.errors import InputError
 from timedmotif.inputs.relations import Relations, Shape, Table
 from timedmotif.kernel.advance import Longs
-from timedmotif.local.batch import FEW_ROWS, Batch, coalesced
-from timedmotif.local.database import LocalDatabase, Stream
-from timedmotif.local.edge_table import EdgeTable
-from timedmotif.local.expressions import Expressions
-from timedmotif.local.graph import ArrayGraph
-from timedmotif.local.loading import merge_events, read_table
-from timedmotif.local.matching import Matcher
+from timedmotif.local.matching.batch import FEW_ROWS, Batch, coalesced
+from timedmotif.local.matching.expressions import Expressions
+from timedmotif.local.matching.matcher import Matcher
+from timedmotif.local.matching.scheduling import Work, over_slices, over_whole_graph
+from timedmotif.local.matching.slicing import sample_times
+from timedmotif.local.matching.subquery import expressions_of
 from timedmotif.local.projections import project
-from timedmotif.local.scheduling import Work, over_slices, over_whole_graph
-from timedmotif.local.slicing import sample_times
-from timedmotif.local.sql_runner import SqlRunner
-from timedmotif.local.subquery import expressions_of
+from timedmotif.local.storage.database import ArrowStream, LocalDatabase
+from timedmotif.local.storage.edge_table import EdgeTable
+from timedmotif.local.storage.graph import ArrayGraph
+from timedmotif.local.storage.loading import merge_events, read_table
+from timedmotif.local.storage.sql_runner import SqlRunner
 from timedmotif.local.threads import prefetched
 from timedmotif.machine import cores
 from timedmotif.options import Options
@@ -136,4 +136,4 @@ class LocalEngine:
             values = self.table.nodes[column]
         else:
             values = self.table.columns.get(column, pa.nulls(0, pa.string())).unique()
-        return self._database.connection.from_arrow(Stream(pa.table({column: values})))
+        return self._database.connection.from_arrow(ArrowStream(pa.table({column: values})))

@@ -8,8 +8,8 @@ from typing import cast
 
 import pyarrow as pa
 
-from timedmotif.local.expressions import Expressions
-from timedmotif.local.sql_runner import SqlRunner
+from timedmotif.local.matching.expressions import Expressions
+from timedmotif.local.storage.sql_runner import SqlRunner
 from timedmotif.plan.projections import is_row_by_row, may_stop_early, result_sql
 from timedmotif.query.model import Query
 

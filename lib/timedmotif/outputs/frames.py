@@ -16,7 +16,7 @@ from timedmotif.outputs import files
 from timedmotif.outputs.target import Target
 from timedmotif.outputs.text import as_text
 from timedmotif.spark.session import file_systems
-from timedmotif.spark.session.provider import described, is_local
+from timedmotif.spark.session.provider import is_local, job_description
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -53,7 +53,7 @@ def _stream(frame: DataFrame, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
                 yield pa.record_batch([pa.array([payload], pa.binary())], ["payload"])
 
         payloads = frame.mapInArrow(serialize, "payload binary")  # type: ignore[arg-type]
-        with described(frame.sparkSession, "fetch the rows"):
+        with job_description(frame.sparkSession, "fetch the rows"):
             # The iterator asks for partitions one by one; the shuffle before it lets the cluster work on all at once.
             rows = payloads.collect() if spool else payloads.hint("rebalance").toLocalIterator(prefetchPartitions=True)
         for (payload,) in rows:
@@ -117,7 +117,7 @@ def write(frame: DataFrame, target: Target) -> int:
         options["delta.columnMapping.mode"] = "name"  # Delta requires it for such column names
     writer = renamed.toDF(*names).write.format(target.format).options(**options)
     writer = writer.mode("overwrite" if target.overwrite else "error")
-    with described(session, f"write {target.place}"):
+    with job_description(session, f"write {target.place}"):
         if target.table:
             writer.saveAsTable(target.table)
             return session.table(target.table).count()

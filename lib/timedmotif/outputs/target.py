@@ -16,14 +16,14 @@ from timedmotif.errors import InputError
 _FORMATS = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".delta": "delta", "": "delta"}
 
 
-def is_address(location: str) -> bool:
+def is_uri_or_table(location: str) -> bool:
     """Whether this is `table:name` or a URL, not a path of this machine."""
     return bool(re.match(r"table:|[A-Za-z][\w+.-]+:/", location))
 
 
 def _canonical_prefix(location: str) -> str:
     """The canonical form of a location, ending in a slash so that it is a prefix of everything inside it."""
-    return (location.rstrip("/") if is_address(location) else os.path.realpath(os.path.expanduser(location))) + "/"
+    return (location.rstrip("/") if is_uri_or_table(location) else os.path.realpath(os.path.expanduser(location))) + "/"
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Target:
     @property
     def path(self) -> Path | None:
         """The path on this machine, if it is one."""
-        return None if is_address(self.place) else Path(self.place).expanduser().resolve()
+        return None if is_uri_or_table(self.place) else Path(self.place).expanduser().resolve()
 
     def exists_error(self) -> InputError:
         return InputError(f"{self.place} exists already. Give --overwrite to replace it, or choose another path.")

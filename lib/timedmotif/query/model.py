@@ -51,7 +51,7 @@ class Bound:
 
     value: Fraction
     duration: bool = False
-    place: Location = field(default=Location(), compare=False, repr=False)
+    location: Location = field(default=Location(), compare=False, repr=False)
 
 
 @dataclass(frozen=True)

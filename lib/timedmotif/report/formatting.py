@@ -174,7 +174,7 @@ def activity(query: Query, formula: Formula[int]) -> str:
 
 def guard(formula: Formula[Guard]) -> str:
     def comparison(each: Guard) -> str:
-        bound = each.bound.place.written
+        bound = each.bound.location.written
         if not bound or bound.startswith("$"):
             bound = _decimal(each.bound.value) + ("s" if each.bound.duration else "")
         return f"{quote_name(each.clock)} {each.comparison} {bound}"

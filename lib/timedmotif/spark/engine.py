@@ -29,7 +29,7 @@ from timedmotif.spark.matching.scans import Scans, timeline_sql
 from timedmotif.spark.matching.stages import match, read_by
 from timedmotif.spark.matching.subqueries import inputs_of, with_computed
 from timedmotif.spark.reading.database import SparkDatabase
-from timedmotif.spark.session.provider import described
+from timedmotif.spark.session.provider import job_description
 from timedmotif.spark.session.workspace import Workspace
 from timedmotif.spark.slices.job import SlicedJob, activations, runs_in_duckdb
 from timedmotif.spark.slices.task import has_sql_packages
@@ -43,7 +43,7 @@ MOST_SLICE_EVENTS = 10_000_000  # a Python worker needs about 200 bytes for each
 MOST_REPEATS = 8  # listing a matching in a task costs far less than shuffling it
 
 
-class Outcome(NamedTuple):
+class EvolvedMatches(NamedTuple):
     """Of a run that a later one may resume."""
 
     states: DataFrame
@@ -85,10 +85,10 @@ class SparkEngine:
     def count(self, query: Query, options: Options) -> int:
         if query.projections:
             answer = self.rows(query, options)
-            with described(self._session, "count the rows"):
+            with job_description(self._session, "count the rows"):
                 return answer.count()
         planned = self.plan(query, options)
-        with described(self._session, "count the matches"):
+        with job_description(self._session, "count the matches"):
             if planned.slices:
                 return SlicedJob(self.relations, planned).count()
             scans = self._scans(planned)
@@ -107,7 +107,7 @@ class SparkEngine:
             planned = _unsliced(query, self.shape, planned.options, incremental=False)
         columns, returned = Columns.of(query, self.relations), [output.expression for output in query.outputs]
         timed = {f"e{edge}_times": timeline_name(edge) for edge in range(len(query.edges) if timelines else 0)}
-        with described(self._session, "prepare the matches"):
+        with job_description(self._session, "prepare the matches"):
             if planned.slices:
                 frame = SlicedJob(self.relations, planned).matches(returned, timelines)
             else:
@@ -123,21 +123,21 @@ class SparkEngine:
 
     def evolve(
         self, planned: Plan, resume: Resume | None, activity: Activity | None = None, now: int | None = None
-    ) -> Outcome:
+    ) -> EvolvedMatches:
         """Carries States on to the graph's last snapshot. The graph must hold all history, and have gained no row
         at or before `resume.after`. `activity` reads Active where that is cheaper than through the graph."""
         query = planned.query
         need_outputs(query)
         context = StatesContext(self._scans(planned, resumes=resume is not None), activity)
         ids = [*(f"e{edge}" for edge in range(len(query.edges))), *(f"n{node}" for node in range(len(query.nodes)))]
-        with described(self._session, f"advance States ({planned.algorithm}, {planned.step} step)"):
+        with job_description(self._session, f"advance States ({planned.algorithm}, {planned.step} step)"):
             evolved = evolve.evolve(context, resume, now)
             frame = evolve.matches(context, evolved.accepted, _read_by_outputs(context.scans))
         key = F.to_json(F.array(*(F.col(name).cast("string") for name in ids))).alias("_matching")
         found = frame.select(
             *_outputs(query, context.scans.columns), key, F.expr(context.schema.certain_at).alias("_certain_at")
         )
-        return Outcome(evolved.states, found)
+        return EvolvedMatches(evolved.states, found)
 
     def domain(self) -> Shared[Longs]:
         return self.frames.domain
@@ -169,13 +169,13 @@ class SparkEngine:
 
     @cached_property
     def _executors_have_sql(self) -> bool:
-        with described(self._session, "look for DuckDB on the executors"):
+        with job_description(self._session, "look for DuckDB on the executors"):
             return bool(self._session.range(0, 1, 1, 1).mapInArrow(has_sql_packages, "found bigint").collect()[0][0])
 
     @cached_property
     def _sampled_times(self) -> Longs:
         share = min(1.0, SAMPLE_SIZE / self.relations.rough_shape.activations)
-        with described(self._session, "sample the times"):
+        with job_description(self._session, "sample the times"):
             sample = self.relations.database.arrow(activations(self.relations).select("tick").sample(share, seed=0))
         return np.sort(to_numpy(sample["tick"]))
 
@@ -183,7 +183,7 @@ class SparkEngine:
     def _edge_estimate(self) -> int:
         if self.relations.events is None:
             return self.shape.edges
-        with described(self._session, "estimate the number of edges"):
+        with job_description(self._session, "estimate the number of edges"):
             return int(self.relations.events.selectExpr("approx_count_distinct(xxhash64(src, dst))").collect()[0][0])
 
     def _names(self, kind: str, column: str) -> Table:
@@ -220,7 +220,7 @@ class SparkEngine:
 
 
 def _unsliced(query: Query, shape: Shape, options: Options, incremental: bool) -> Plan:
-    return plan(query, shape, options, incremental, whole_domain=shape.most_snapshots <= options.range_snapshots)
+    return plan(query, shape, options, incremental, whole_domain=shape.max_snapshots <= options.range_snapshots)
 
 
 def _read_by_outputs(scans: Scans) -> set[str]:

@@ -19,7 +19,7 @@ def start_workers(session: SparkSession, count: int) -> None:
 
 
 def _load_kernels(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    from timedmotif.local.dictionary import load_kernels
+    from timedmotif.local.storage.dictionary import load_kernels
 
     load_kernels()
     yield from batches

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from timedmotif.arrays import to_arrow
 from timedmotif.automaton.table import Table as Automaton
-from timedmotif.incremental.advancing.outcome import Outcome, Scope, matching_key
+from timedmotif.incremental.advancing.outcome import Outcome, ReplacedMatches, matching_key
 from timedmotif.incremental.advancing.stored_graph import StoredGraph
 from timedmotif.incremental.changes import whole_units
 from timedmotif.incremental.sql import Range, Ranges, merge_ranges, select, semi_join, union
@@ -85,19 +85,19 @@ def _reads_edge_attributes(query: Query) -> bool:
     return bool(names - {"id", "src", "dst", "label"})
 
 
-def _without_known(graph: StoredGraph, stored: Table, found: Table) -> Scope:
-    return Scope(None, semi_join(graph.backend.database, found, stored, ["_matching"], anti=True))
+def _without_known(graph: StoredGraph, stored: Table, found: Table) -> ReplacedMatches:
+    return ReplacedMatches(None, semi_join(graph.backend.database, found, stored, ["_matching"], anti=True))
 
 
 def _within(
     graph: StoredGraph, scope: list[tuple[int, int]], single_events: bool, stored: Table, found: Table
-) -> Scope:
+) -> ReplacedMatches:
     database = graph.backend.database
     certain = whole_units(database.dialect, "certain_at", graph.backend.types(found)["certain_at"])
     inside = Ranges(certain, scope).sql
     before, found = select(database, stored, where=inside), select(database, found, where=inside)
     if single_events:
-        return Scope(before, found)
+        return ReplacedMatches(before, found)
     # Edges with many events can match again. The earliest time counts, and it may lie outside the scope.
     outside = select(database, stored, where=f"NOT {inside}")
     text = (
@@ -105,7 +105,7 @@ def _within(
         "WHERE s._matching IS NULL OR f.certain_at < s.certain_at"
     )
     found = database.sql(text, found=found, outside=outside)
-    return Scope(union(database, [before, semi_join(database, outside, found, ["_matching"])]), found)
+    return ReplacedMatches(union(database, [before, semi_join(database, outside, found, ["_matching"])]), found)
 
 
 def _matches(graph: StoredGraph, relations: Relations, query: Query, options: Options, horizon: Horizon) -> Table:

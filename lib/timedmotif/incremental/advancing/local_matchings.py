@@ -10,12 +10,12 @@ from itertools import combinations
 import numpy as np
 
 from timedmotif.kernel.advance import holds
-from timedmotif.local.batch import Batch
 from timedmotif.local.engine import LocalEngine
-from timedmotif.local.expressions import Expressions
-from timedmotif.local.graph import ArrayGraph, Mask
-from timedmotif.local.join import NeighbourJoin
-from timedmotif.local.matching import Matcher
+from timedmotif.local.matching.batch import Batch
+from timedmotif.local.matching.expressions import Expressions
+from timedmotif.local.matching.join import NeighbourJoin
+from timedmotif.local.matching.matcher import Matcher
+from timedmotif.local.storage.graph import ArrayGraph, Mask
 from timedmotif.local.threads import streamed
 from timedmotif.logic import TRUE
 from timedmotif.plan.columns import Columns

@@ -20,11 +20,11 @@ from timedmotif.incremental.backend import Evolved, History, Resume
 from timedmotif.incremental.sql import select
 from timedmotif.inputs.relations import Table
 from timedmotif.kernel.advance import NOTHING, Longs, Timelines
-from timedmotif.local.batch import Batch, Key
-from timedmotif.local.database import LocalDatabase
 from timedmotif.local.engine import LocalEngine
-from timedmotif.local.graph import Mask
-from timedmotif.local.join import BATCH
+from timedmotif.local.matching.batch import Batch, Key
+from timedmotif.local.matching.join import BATCH
+from timedmotif.local.storage.database import LocalDatabase
+from timedmotif.local.storage.graph import Mask
 from timedmotif.options import Options
 from timedmotif.plan.columns import need_outputs
 from timedmotif.plan.join_planner import edges_read, ends

@@ -11,14 +11,14 @@ from timedmotif.incremental.sql import Types
 from timedmotif.inputs.relations import Table
 
 
-class Scope(NamedTuple):
+class ReplacedMatches(NamedTuple):
     """Two tables in the form of `matches`. The second takes the place of the first, and all other matches stay."""
 
     before: Table | None
     after: Table
 
 
-Narrow = Callable[[Table, Table], Scope]  # from all stored matches, and those found
+Narrow = Callable[[Table, Table], ReplacedMatches]  # from all stored matches, and those found
 
 
 @dataclass(frozen=True)

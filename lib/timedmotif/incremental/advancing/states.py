@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from timedmotif.incremental.advancing.outcome import Narrow, Outcome, Scope
+from timedmotif.incremental.advancing.outcome import Narrow, Outcome, ReplacedMatches
 from timedmotif.incremental.advancing.stored_graph import StoredGraph
 from timedmotif.incremental.backend import Evolved, Resume
 from timedmotif.incremental.commit import Committed
@@ -31,11 +31,11 @@ def resumed(graph: StoredGraph, query: Query, options: Options, committed: Commi
     backend, database, log = graph.backend, graph.backend.database, graph.timed
     states, options = _stored_states(graph, committed), replace(options, check_names=False)
 
-    def uncertain(stored: Table, found: Table) -> Scope:
+    def uncertain(stored: Table, found: Table) -> ReplacedMatches:
         """A match that was certain is not found again, unless an isolated node or an inactive edge is part of it."""
         certain = select(database, stored, "_matching", "certain_at IS NOT NULL")
         found = semi_join(database, found, certain, ["_matching"], anti=True)
-        return Scope(select(database, stored, where="certain_at IS NULL"), found)
+        return ReplacedMatches(select(database, stored, where="certain_at IS NULL"), found)
 
     if log.multiset or committed.manifest.first_events_since is None:
         evolved = backend.evolve(graph.whole(), query, options, Resume(states, last, None), graph.now)

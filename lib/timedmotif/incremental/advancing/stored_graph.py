@@ -11,10 +11,10 @@ from timedmotif.incremental.ingest.change_log import ChangeLog
 from timedmotif.incremental.manifest import Manifest
 from timedmotif.incremental.sql import empty_table, rows_of
 from timedmotif.inputs.assembly.assemble import assemble
-from timedmotif.inputs.raw import Part
+from timedmotif.inputs.raw import SourceRelation
 from timedmotif.inputs.relations import Relations, Shape, Table
 from timedmotif.inputs.rows import CheckedRows
-from timedmotif.inputs.schema.inference import Statistics, gather_statistics, merge_statistics, survey
+from timedmotif.inputs.schema.inference import Statistics, gather_statistics, infer_schema, merge_statistics
 from timedmotif.inputs.settings import InputSettings
 
 
@@ -26,9 +26,10 @@ class StoredGraph:
         self.timed = next(iter(logs.values()))
         self.statistics = self._statistics(before)
         no_rows = {
-            name: Part(empty_table(backend.database, log.content), log.metadata.schema) for name, log in logs.items()
+            name: SourceRelation(empty_table(backend.database, log.content), log.metadata.schema)
+            for name, log in logs.items()
         }
-        inferred = survey(backend.database, CheckedRows(no_rows), settings, self.statistics)
+        inferred = infer_schema(backend.database, CheckedRows(no_rows), settings, self.statistics)
         self.inferred, self.now = replace(inferred, now=None), inferred.now
         self.unit = 10**inferred.timebase.scale  # in ticks
 

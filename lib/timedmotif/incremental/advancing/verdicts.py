@@ -12,7 +12,7 @@ from timedmotif.arrays import to_arrow, to_numpy
 from timedmotif.automaton.table import Table
 from timedmotif.automaton.verdict import ACCEPTED, ACCEPTING, REJECTED, Verdicts
 from timedmotif.kernel.advance import Longs
-from timedmotif.local.graph import ArrayGraph, Mask
+from timedmotif.local.storage.graph import ArrayGraph, Mask
 from timedmotif.logic import And, Atom, Formula, Not
 from timedmotif.plan.planner import Plan
 from timedmotif.timebase import TICK_MAX, TICK_MIN

@@ -28,9 +28,9 @@ from timedmotif.incremental.sql import (
     union,
 )
 from timedmotif.incremental.values import from_text, respelled
-from timedmotif.inputs.raw import Part
+from timedmotif.inputs.raw import SourceRelation
 from timedmotif.inputs.relations import Table
-from timedmotif.inputs.schema.column_mapping import stored
+from timedmotif.inputs.schema.column_mapping import attribute_column
 
 TABLE = {"events": "active", "active": "active", "edge": "edges", "node": "nodes"}
 
@@ -71,7 +71,11 @@ class ChangeLog:
         schema = self.metadata.schema
         texts = [*sorted(schema.ids), *(["label"] if self.relation != "active" else [])]
         times = {"whole": "bigint", "nanos": "int", "form": "int"} if self.timed else {}
-        return dict.fromkeys(texts, "string") | times | dict.fromkeys(sorted(map(stored, schema.attributes)), "string")
+        return (
+            dict.fromkeys(texts, "string")
+            | times
+            | dict.fromkeys(sorted(map(attribute_column, schema.attributes)), "string")
+        )
 
     @property
     def columns(self) -> Types:
@@ -120,7 +124,7 @@ class ChangeLog:
         entries = replace(self, read_stored=None).entries()
         return select(self.backend.database, entries, f"{', '.join(self.content)}, file, line, weight", "weight > 0")
 
-    def part(self, rows: Table) -> Part:
+    def part(self, rows: Table) -> SourceRelation:
         """Some of `rows`, as the input layer gives them."""
         database, dialect = self.backend.database, self.backend.database.dialect
         if self.multiset or not self.timed:
@@ -128,7 +132,7 @@ class ChangeLog:
             rows = select(database, rows, f"*, {explode(dialect, copies)} AS copy_number")
         kinds = self._attributes
         typed = (f"{from_text(dialect, name, kinds.get(name, 'string'))} AS {name}" for name in self.content)
-        return Part(select(database, rows, f"{', '.join(typed)}, file, line"), self.metadata.schema)
+        return SourceRelation(select(database, rows, f"{', '.join(typed)}, file, line"), self.metadata.schema)
 
     def time_ranges(self, table: Table, first: int, last: int) -> list[tuple[int, int]]:
         """A few ranges that cover the rows' times up to `last`, in whole units. History begins at `first`."""
@@ -195,4 +199,4 @@ class ChangeLog:
 
     @property
     def _attributes(self) -> Types:
-        return {stored(name): kind for name, kind in self.metadata.schema.attributes.items()}
+        return {attribute_column(name): kind for name, kind in self.metadata.schema.attributes.items()}

@@ -22,7 +22,7 @@ from timedmotif.incremental.manifest import TableMetadata
 from timedmotif.incremental.sql import Ranges, empty_table, explode, merge_ranges, select
 from timedmotif.incremental.values import merged_schema
 from timedmotif.inputs import hints
-from timedmotif.inputs.raw import Part
+from timedmotif.inputs.raw import SourceRelation
 from timedmotif.inputs.relations import Table
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times.parsing import DATE, NUMBER, TIMESTAMP
@@ -105,7 +105,7 @@ class Ingest:
         """Stored rows have lost their repeats, so those that a `count` would miss are looked for in the input."""
         batch, changes = self._batches[self.timed], self.logs[self.timed]
         if self.timed == "events" and not changes.multiset and batch.rows:
-            hints.warn_of_repeats(self.backend.database, Part(batch.table, batch.schema), constraint)
+            hints.warn_of_repeats(self.backend.database, SourceRelation(batch.table, batch.schema), constraint)
 
     @property
     def _last(self) -> Fraction | None:
@@ -241,7 +241,7 @@ class Ingest:
             self.repaired.add(changes.relation)
 
         def first(condition: str) -> dict[str, str]:
-            return first_rows(database, Part(entries, changes.metadata.schema), condition, key)[0]
+            return first_rows(database, SourceRelation(entries, changes.metadata.schema), condition, key)[0]
 
         if ids:
             row = first("late > 0" if late else "late < 0")

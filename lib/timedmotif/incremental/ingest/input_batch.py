@@ -25,11 +25,11 @@ from timedmotif.incremental.manifest import SourcePartition, TableMetadata, dige
 from timedmotif.incremental.sql import rows_of, select, struct
 from timedmotif.incremental.values import as_text
 from timedmotif.inputs import sources
-from timedmotif.inputs.raw import Part, SourceSchema, file_path
+from timedmotif.inputs.raw import SourceRelation, SourceSchema, file_path
 from timedmotif.inputs.reader import File, Reader
 from timedmotif.inputs.relations import Table
 from timedmotif.inputs.rows import read
-from timedmotif.inputs.schema.column_mapping import stored
+from timedmotif.inputs.schema.column_mapping import attribute_column
 from timedmotif.inputs.settings import InputSettings, Source
 from timedmotif.inputs.times.parsing import BILLION
 from timedmotif.inputs.times.time_options import at_or_before
@@ -169,10 +169,13 @@ class _BatchReader:
         known = {key for number in batch.skipped for key in partitions[number].files}
         return [file for key, file in keyed if key not in known]
 
-    def _as_stored(self, part: Part) -> Table:
+    def _as_stored(self, part: SourceRelation) -> Table:
         dialect = self._database.dialect
         columns = {name: name for name in self._backend.types(part.table)}
-        columns |= {stored(name): as_text(dialect, stored(name), kind) for name, kind in part.schema.attributes.items()}
+        columns |= {
+            attribute_column(name): as_text(dialect, attribute_column(name), kind)
+            for name, kind in part.schema.attributes.items()
+        }
         columns["file"] = f"coalesce(file, {dialect.literal(part.schema.source)})"
         return select(self._database, part.table, ", ".join(f"{sql} AS {name}" for name, sql in columns.items()))
 

@@ -18,7 +18,7 @@ from timedmotif.dialect import DUCKDB
 from timedmotif.incremental.sql import Ranges, Types, empty_table, null, quoted, type_name
 from timedmotif.incremental.storage.store import Commit
 from timedmotif.inputs.relations import Table
-from timedmotif.local.database import LocalDatabase
+from timedmotif.local.storage.database import LocalDatabase
 
 _SPARK_NAMES = {"long": "bigint", "integer": "int", "short": "smallint", "byte": "tinyint"}
 _DUCKDB_CASTS = re.compile(

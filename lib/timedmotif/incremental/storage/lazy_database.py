@@ -9,9 +9,9 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any
 
-from timedmotif.inputs.reader import fill
+from timedmotif.inputs.reader import substitute_tables
 from timedmotif.inputs.relations import Table
-from timedmotif.local.database import LocalDatabase
+from timedmotif.local.storage.database import LocalDatabase
 
 _QUOTED_SQL = r"'[^']*'|\"[^\"]*\""
 
@@ -37,7 +37,7 @@ class LazyDatabase(LocalDatabase):
 
     def sql(self, text: str, **tables: Table) -> Table:
         sources = {name: self._source(table) for name, table in tables.items()}
-        return LazyQuery(self.connection, fill(text, sources, _QUOTED_SQL))
+        return LazyQuery(self.connection, substitute_tables(text, sources, _QUOTED_SQL))
 
     def _source(self, table: Table) -> str:
         if isinstance(table, LazyQuery):

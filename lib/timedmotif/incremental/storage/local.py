@@ -15,7 +15,7 @@ from timedmotif.incremental.storage.delta_log import DeltaLog
 from timedmotif.incremental.storage.folder import LocalFolder
 from timedmotif.incremental.storage.store import APPLICATION, RECENT_COMMITS, Commit, Store, Write
 from timedmotif.inputs.relations import Table
-from timedmotif.local.database import LocalDatabase
+from timedmotif.local.storage.database import LocalDatabase
 
 # Small row groups let a reader skip most of a long file by their statistics.
 _PARQUET = deltalake.WriterProperties(max_row_group_size=1 << 17, compression="SNAPPY")

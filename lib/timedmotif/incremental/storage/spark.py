@@ -18,7 +18,7 @@ from timedmotif.incremental.storage.store import APPLICATION, RECENT_COMMITS, TA
 from timedmotif.inputs import sources
 from timedmotif.spark.reading.database import SparkDatabase
 from timedmotif.spark.session import faults, file_systems
-from timedmotif.spark.session.provider import described, is_local
+from timedmotif.spark.session.provider import is_local, job_description
 
 _ABSENT = re.compile(r"PATH_(NOT_FOUND|DOES_NOT_EXIST)|DELTA_(TABLE_NOT_FOUND|MISSING_DELTA_TABLE|SCHEMA_NOT_SET)")
 
@@ -68,7 +68,7 @@ class SparkStore(Store):
             options["delta.deletedFileRetentionDuration"] = "interval 1 hour"
         mode = "overwrite" if write.replace_all or write.replace_where else "append"
         writer = write.rows.write.format("delta").mode(mode).options(**options)
-        with described(self.session, f"write the checkpoint's {table}"):
+        with job_description(self.session, f"write the checkpoint's {table}"):
             self._save(writer.partitionBy(*write.partition_by) if write.partition_by else writer, table)
 
     def delete(self, table: str, condition: str, mark: str) -> None:

@@ -15,7 +15,7 @@ from timedmotif.incremental.storage.delta_log import by_partition
 from timedmotif.incremental.storage.local import LocalStore, without_period
 from timedmotif.incremental.storage.spark import SparkFolder
 from timedmotif.incremental.storage.store import TABLES, Store, Write
-from timedmotif.local.database import LocalDatabase
+from timedmotif.local.storage.database import LocalDatabase
 from timedmotif.spark.reading.database import SparkDatabase
 from timedmotif.spark.session.file_systems import reader_path
 

@@ -13,7 +13,7 @@ from timedmotif.incremental.sql import Ranges, Types
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.relations import Table
 from timedmotif.spark.session import faults
-from timedmotif.spark.session.failures import translated
+from timedmotif.spark.session.failures import translate_spark_errors
 
 TABLES = ("runs", "active", "edges", "nodes", "first_events", "states", "changes", "matches")
 APPLICATION = "timedmotif"  # Delta's id for our transactions, and the start of each commit's mark
@@ -137,7 +137,7 @@ class Store(ABC):
         With `only_own_files`, the block reads other files too, and only errors that name one of ours are concerned.
         """
         try:
-            with translated():
+            with translate_spark_errors():
                 yield
         except (CheckpointError, SetupError):
             raise

@@ -8,12 +8,12 @@ from functools import cached_property, partial
 from timedmotif.errors import InputError
 from timedmotif.inputs import hints
 from timedmotif.inputs.assembly import fields
-from timedmotif.inputs.raw import Part, SourceSchema
+from timedmotif.inputs.raw import SourceRelation, SourceSchema
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.relations import Field, Relations, Shape, Table
 from timedmotif.inputs.rows import CheckedRows
 from timedmotif.inputs.schema import attributes, ordering
-from timedmotif.inputs.schema.column_mapping import stored
+from timedmotif.inputs.schema.column_mapping import attribute_column
 from timedmotif.inputs.schema.inference import InferredSchema
 from timedmotif.inputs.times.parsing import TimeParser
 from timedmotif.inputs.validation import first_rows, run_aggregates
@@ -37,7 +37,7 @@ class _Assembly:
         if self.from_events and not inferred.edge_ids:
             part, count = self.parts["events"], inferred.counts["events"]
             if cache_events:
-                self.parts["events"] = part = Part(database.keep(part.table), part.schema)
+                self.parts["events"] = part = SourceRelation(database.keep(part.table), part.schema)
             labels = ["label"] if "label" in part.schema.names else []
             self.events = self._select(part, ["src", "dst", "tick", *labels])
             self.rough_shape = replace(self._shape(count, count, 0, inferred.first, inferred.last), exact=False)
@@ -97,12 +97,12 @@ class _Assembly:
         counts = edges or 0, activations or 0, idle or 0
         return Shape(timebase, *counts, ends[0], ends[1], self.from_events, per_event, now=self.inferred.now)
 
-    def _select(self, part: Part, columns: list[str]) -> Table:
+    def _select(self, part: SourceRelation, columns: list[str]) -> Table:
         """These columns, and the attributes."""
-        listed = ", ".join([*columns, *map(stored, part.schema.attributes)])
+        listed = ", ".join([*columns, *map(attribute_column, part.schema.attributes)])
         return self.database.sql(f"SELECT {listed} FROM {{part}}", part=part.table)
 
-    def _typed(self, name: str, part: Part) -> Part:
+    def _typed(self, name: str, part: SourceRelation) -> SourceRelation:
         """The rows with typed ids and attributes, and `tick` for the time."""
         inferred, schema = self.inferred, part.schema
         columns = {
@@ -120,9 +120,11 @@ class _Assembly:
         for attribute in schema.attributes:
             type_name = inferred.attributes[name].get(attribute, "string")
             zone = TimeParser(inferred.timezone).zone
-            columns[stored(attribute)] = attributes.cast_text(self.dialect, stored(attribute), type_name, zone)
+            columns[attribute_column(attribute)] = attributes.cast_text(
+                self.dialect, attribute_column(attribute), type_name, zone
+            )
         select = ", ".join(f"{value} AS {column}" for column, value in columns.items())
-        return Part(self.database.sql(f"SELECT {select}, file, line FROM {{part}}", part=part.table), schema)
+        return SourceRelation(self.database.sql(f"SELECT {select}, file, line FROM {{part}}", part=part.table), schema)
 
     @property
     def _key(self) -> str:
@@ -131,7 +133,7 @@ class _Assembly:
 
     def _edges(self) -> Table:
         part, dialect = self.parts[self.main], self.dialect
-        attribute_columns = [stored(name) for name in part.schema.attributes]
+        attribute_columns = [attribute_column(name) for name in part.schema.attributes]
         timeline = dialect.sorted_set("tick")
         if not self.from_events:
             select = [
@@ -161,7 +163,7 @@ class _Assembly:
         if "node" not in self.parts:
             return self.database.sql(f"SELECT id, CAST(NULL AS STRING) AS label FROM {endpoints}", edges=edges)
         part = self.parts["node"]
-        select = ", ".join(["coalesce(n.id, e.id) AS id, label", *map(stored, part.schema.attributes)])
+        select = ", ".join(["coalesce(n.id, e.id) AS id, label", *map(attribute_column, part.schema.attributes)])
         text = f"SELECT {select} FROM {{node}} AS n FULL JOIN {endpoints} ON n.id = e.id"
         return self.database.sql(text, node=part.table, edges=edges)
 
@@ -236,7 +238,7 @@ class _Assembly:
     def _unknown_edge(self) -> InputError:
         edge, active = self.parts["edge"], self.parts["active"]
         text = "SELECT a.* FROM {active} AS a LEFT JOIN {edge} AS e ON a.eid = e.eid WHERE e.eid IS NULL"
-        unknown = Part(self.database.sql(text, active=active.table, edge=edge.table), active.schema)
+        unknown = SourceRelation(self.database.sql(text, active=active.table, edge=edge.table), active.schema)
         row = first_rows(self.database, unknown, "true", "eid")[0]
         return InputError(
             f"{row['place']}: the edge {str(row['eid'])!r} is active, but is not in {edge.schema.source}. "
@@ -253,7 +255,7 @@ class _Assembly:
             f"SELECT * FROM (SELECT *, row_number() OVER (PARTITION BY {self._key} ORDER BY file NULLS FIRST, line) "
             "AS nth FROM {e}) AS numbered WHERE nth = 1"
         )
-        self.parts["events"] = Part(self.database.sql(text, e=part.table), part.schema)
+        self.parts["events"] = SourceRelation(self.database.sql(text, e=part.table), part.schema)
         advice = "Their endpoints or labels differ. Give each edge an id of its own, or leave out --eid."
         return self._repeated("events", "eid", advice)
 

@@ -8,11 +8,11 @@ from functools import partial
 
 from timedmotif.dialect import Dialect
 from timedmotif.errors import InputError, nearest
-from timedmotif.inputs.raw import Part, SourceSchema
+from timedmotif.inputs.raw import SourceRelation, SourceSchema
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.relations import Field
 from timedmotif.inputs.schema import attributes, ordering
-from timedmotif.inputs.schema.column_mapping import fold_name, stored
+from timedmotif.inputs.schema.column_mapping import attribute_column, fold_name
 from timedmotif.timebase import Timebase
 
 
@@ -52,9 +52,11 @@ class FieldResolver:
         return next((value for other, value in self.fields.items() if fold_name(other) == fold_name(name)), None)
 
 
-def attribute_field(database: Reader, part: Part, name: str, type_name: str) -> tuple[Field, list[Callable[[], None]]]:
+def attribute_field(
+    database: Reader, part: SourceRelation, name: str, type_name: str
+) -> tuple[Field, list[Callable[[], None]]]:
     """An attribute's field, and the checks for its first use. `part` holds the rows as they were read."""
-    column = stored(name)
+    column = attribute_column(name)
     if type_name.startswith("string"):
         numbers = attributes.ordered_as(type_name)
         text = Field(column, ordering.text_type(database, part, column, name, numbers))

@@ -12,7 +12,7 @@ from timedmotif.inputs.formats import archives
 from timedmotif.inputs.formats.text.files import read_text
 from timedmotif.inputs.formats.typed import frames
 from timedmotif.inputs.formats.typed.tables import TypedSource
-from timedmotif.inputs.raw import Part
+from timedmotif.inputs.raw import SourceRelation
 from timedmotif.inputs.reader import File, Reader
 from timedmotif.inputs.schema.column_mapping import ColumnMapping
 from timedmotif.inputs.settings import InputSettings, Source
@@ -26,7 +26,7 @@ def read_source(
     settings: InputSettings,
     files: Sequence[File] | None,
     split: bool,
-) -> Part:
+) -> SourceRelation:
     is_named = isinstance(source, (str, os.PathLike))
     where = sources.path_of(source) if is_named else f"the {mapping.relation} frame"
     typed = TypedSource(database, where, mapping, TimeParser(settings.timezone, settings.time_format))

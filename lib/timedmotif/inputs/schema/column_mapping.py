@@ -29,7 +29,7 @@ def fold_name(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
-def stored(name: str) -> str:
+def attribute_column(name: str) -> str:
     """The internal column name of an attribute: safe in SQL, Parquet and Delta, and the same in every run."""
     return "a_" + re.sub(r"[^a-z0-9]", lambda match: f"_{ord(match[0]):x}_", fold_name(name))
 

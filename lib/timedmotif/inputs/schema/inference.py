@@ -11,11 +11,11 @@ from fractions import Fraction
 from typing import Literal
 
 from timedmotif.errors import InputError
-from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, Part
+from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, SourceRelation
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.rows import CheckedRows
 from timedmotif.inputs.schema import attributes, numbers
-from timedmotif.inputs.schema.column_mapping import stored
+from timedmotif.inputs.schema.column_mapping import attribute_column
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times.parsing import BILLION, DATE, DAY_NUMBER_ADVICE, NUMBER, TIMESTAMP, looks_like_day_number
 from timedmotif.inputs.times.time_options import TimeOptions
@@ -100,7 +100,7 @@ def merge_statistics(one: dict[str, int], other: dict[str, int]) -> dict[str, in
     return merged
 
 
-def survey(
+def infer_schema(
     database: Reader, rows: CheckedRows, settings: InputSettings, known: Statistics | None = None
 ) -> InferredSchema:
     """With the rows' statistics `known`, no row is read."""
@@ -133,7 +133,7 @@ def survey(
     )
 
 
-def _statistics(database: Reader, part: Part) -> dict[str, str]:
+def _statistics(database: Reader, part: SourceRelation) -> dict[str, str]:
     """The SQL aggregates that inference needs from one relation, by name."""
     aggregates = {"rows": "count(*)"} | (_TIME_STATISTICS if "time" in part.schema.names else {})
     for role, kind in part.schema.ids.items():
@@ -142,11 +142,13 @@ def _statistics(database: Reader, part: Part) -> dict[str, str]:
             aggregates[role] = f"max(CASE WHEN {plain} THEN 0 ELSE 1 END)"
     for name, declared in part.schema.attributes.items():
         if declared in (TEXT, TEXT_DECIMAL_COMMA, "string"):
-            aggregates[stored(name)] = attributes.ruled_out_types(database.dialect, stored(name), declared)
+            aggregates[attribute_column(name)] = attributes.ruled_out_types(
+                database.dialect, attribute_column(name), declared
+            )
     return aggregates
 
 
-def _ids_known_as_text(database: Reader, part: Part, aggregates: dict[str, str]) -> dict[str, str]:
+def _ids_known_as_text(database: Reader, part: SourceRelation, aggregates: dict[str, str]) -> dict[str, str]:
     """One id that is no integer settles a column's type. If the first rows have one, the others need no test."""
     roles = [role for role in part.schema.ids if role in aggregates]
     if not roles:
@@ -156,19 +158,19 @@ def _ids_known_as_text(database: Reader, part: Part, aggregates: dict[str, str])
     return {role: "1" for role, found in zip(roles, is_text, strict=True) if found}
 
 
-def _count_forms(database: Reader, part: Part, statistics: dict[str, int], mergeable: bool) -> dict[str, int]:
+def _count_forms(database: Reader, part: SourceRelation, statistics: dict[str, int], mergeable: bool) -> dict[str, int]:
     """A second pass, over the columns whose type depends on it. Merged with later rows, any column's may."""
-    columns = [column for column in map(stored, part.schema.attributes) if column in statistics]
+    columns = [column for column in map(attribute_column, part.schema.attributes) if column in statistics]
     needed = [column for column in columns if mergeable or attributes.needs_counts(statistics[column])]
     return numbers.count_forms(database, part.table, needed if statistics["rows"] else [])
 
 
-def _attribute_types(part: Part, statistics: dict[str, int]) -> dict[str, str]:
+def _attribute_types(part: SourceRelation, statistics: dict[str, int]) -> dict[str, str]:
     """The inferred types, but for the attributes that simply keep the type of their source."""
     types = {}
     for name, declared in part.schema.attributes.items():
-        if (ruled_out := statistics.get(stored(name))) is not None:
-            profile = numbers.profile(statistics, stored(name), declared == TEXT_DECIMAL_COMMA)
+        if (ruled_out := statistics.get(attribute_column(name))) is not None:
+            profile = numbers.profile(statistics, attribute_column(name), declared == TEXT_DECIMAL_COMMA)
             kind = attributes.inferred_type(
                 ruled_out, declared, profile if attributes.needs_counts(ruled_out) else None
             )
@@ -178,7 +180,7 @@ def _attribute_types(part: Part, statistics: dict[str, int]) -> dict[str, str]:
 
 
 def _timebase(
-    part: Part, statistics: dict[str, int], settings: InputSettings
+    part: SourceRelation, statistics: dict[str, int], settings: InputSettings
 ) -> tuple[Timebase, int | None, int | None, int | None]:
     """The timebase, the first and last tick, and the tick of --now."""
     forms, source = statistics["forms"], part.schema.source

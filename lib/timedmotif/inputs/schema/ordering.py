@@ -6,7 +6,7 @@ import logging
 import re
 from functools import cache, partial
 
-from timedmotif.inputs.raw import Part
+from timedmotif.inputs.raw import SourceRelation
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.schema import numbers
 from timedmotif.inputs.schema.numbers import NumberFormat
@@ -23,13 +23,18 @@ _ADDRESS = re.compile(r"\d+(\.\d+){3}")
 
 
 def text_type(
-    database: Reader, part: Part, column: str, name: str, format: NumberFormat | None = None, lower_case: bool = False
+    database: Reader,
+    part: SourceRelation,
+    column: str,
+    name: str,
+    format: NumberFormat | None = None,
+    lower_case: bool = False,
 ) -> TextType:
     """The type of a text column. Ordering it alphabetically warns, once, if it looks like numbers or dates."""
     return TextType(format, lower_case, cache(partial(_warn_of_text_order, database, part, column, name)))
 
 
-def _warn_of_text_order(database: Reader, part: Part, column: str, name: str) -> None:
+def _warn_of_text_order(database: Reader, part: SourceRelation, column: str, name: str) -> None:
     missing = numbers.is_missing(database.dialect, column)
     text = f"SELECT {column} FROM {{part}} WHERE NOT {missing} LIMIT {_SAMPLE_ROWS}"
     sample = database.arrow(database.sql(text, part=part.table)).column(0).to_pylist()
@@ -51,7 +56,7 @@ def _warn_of_text_order(database: Reader, part: Part, column: str, name: str) ->
     log.warning("The column %r of %s is text, so %s.", name, part.schema.source, problem)
 
 
-def warn_of_non_numbers(database: Reader, part: Part, column: str, name: str, format: NumberFormat) -> None:
+def warn_of_non_numbers(database: Reader, part: SourceRelation, column: str, name: str, format: NumberFormat) -> None:
     """Shows the first odd value of a column whose other values are numbers."""
     dialect = database.dialect
     odd = f"{format.try_cast(dialect, column)} IS NULL AND NOT {numbers.is_missing(dialect, column)}"
@@ -70,7 +75,7 @@ def warn_of_non_numbers(database: Reader, part: Part, column: str, name: str, fo
             )
 
 
-def warn_of_ambiguous_separator(database: Reader, part: Part, column: str, name: str) -> None:
+def warn_of_ambiguous_separator(database: Reader, part: SourceRelation, column: str, name: str) -> None:
     """Warns if a column's only separators are as in `1.250`, and they were taken for decimal marks."""
     dialect = database.dialect
     ambiguous = dialect.full_match(column, numbers.AMBIGUOUS)

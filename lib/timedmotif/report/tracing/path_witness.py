@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _TRUTH = Verdicts[bool](reverse=lambda holds: not holds, least=all, greatest=any)
 
 
-class Lane(NamedTuple):
+class PathEdge(NamedTuple):
     """A single edge, or one hop of a path."""
 
     edge: int
@@ -36,7 +36,7 @@ class Lane(NamedTuple):
     times: Times
 
 
-class Outcome(NamedTuple):
+class ConstraintOutcome(NamedTuple):
     title: str
     holds: bool
     events: list[tuple[int, int]]  # of a sequence: the lane and time of each step, as far as it holds
@@ -61,17 +61,17 @@ class PathEvaluator:
         self._names = [formatting.name(query, "edge", edge) for edge in range(len(query.edges))]
         self._paths, self._has_others = query.paths, query.constraint != TRUE
 
-    def lanes(self, timelines: Sequence[Any]) -> list[Lane]:
+    def lanes(self, timelines: Sequence[Any]) -> list[PathEdge]:
         """`timelines` has each edge's times, and for a path a list of them."""
         lanes = []
         for edge, (name, times) in enumerate(zip(self._names, timelines, strict=True)):
             if edge in self._paths:
-                lanes += [Lane(edge, f"{name}[{hop}]", each) for hop, each in enumerate(times)]
+                lanes += [PathEdge(edge, f"{name}[{hop}]", each) for hop, each in enumerate(times)]
             else:
-                lanes.append(Lane(edge, name, times))
+                lanes.append(PathEdge(edge, name, times))
         return lanes
 
-    def outcomes(self, lanes: list[Lane], domain: Callable[[], Times]) -> list[Outcome]:
+    def outcomes(self, lanes: list[PathEdge], domain: Callable[[], Times]) -> list[ConstraintOutcome]:
         timelines = _timelines(lanes)
         window = self._window._replace(domain=np.asarray(domain(), np.int64)) if self.needs_domain else self._window
 
@@ -80,16 +80,16 @@ class PathEvaluator:
             return own[:, None] if edge in self._paths else own
 
         return [
-            Outcome(title, *self.chosen(part.steps, lanes))
+            ConstraintOutcome(title, *self.chosen(part.steps, lanes))
             if isinstance(part, TimedConstraint) and part.name == "sequence"
-            else Outcome(title, bool(passes(Atom(part), timelines, slots_of, 1, window)[0]), [])
+            else ConstraintOutcome(title, bool(passes(Atom(part), timelines, slots_of, 1, window)[0]), [])
             for title, part in zip(self._titles, self._parts, strict=True)
         ]
 
-    def holds(self, outcomes: list[Outcome]) -> bool:
+    def holds(self, outcomes: list[ConstraintOutcome]) -> bool:
         return _TRUTH.of(self.formula, lambda number: outcomes[number].holds)
 
-    def chosen(self, steps: TimedSteps, lanes: list[Lane]) -> tuple[bool, list[tuple[int, int]], int | None]:
+    def chosen(self, steps: TimedSteps, lanes: list[PathEdge]) -> tuple[bool, list[tuple[int, int]], int | None]:
         """Whether the sequence holds, its events as far as it does, and the lane at which it gets stuck."""
 
         def own(edges: Sequence[int]) -> list[int]:
@@ -106,7 +106,7 @@ class PathEvaluator:
                 return size == len(order), events, order[size] if size < len(order) else None
         return False, [], order[0]
 
-    def witness(self, outcomes: list[Outcome], others: str, lanes: list[Lane]) -> str:
+    def witness(self, outcomes: list[ConstraintOutcome], others: str, lanes: list[PathEdge]) -> str:
         """`others` is the witness of the conjuncts that name no path."""
         texts = []
         for each in outcomes:
@@ -117,7 +117,7 @@ class PathEvaluator:
         titled = (f"{each.title}: {text}" for each, text in zip(outcomes, texts, strict=True))
         return "; ".join([*([others] if self._has_others else []), *titled])
 
-    def events_text(self, events: list[tuple[int, int]], lanes: list[Lane]) -> str:
+    def events_text(self, events: list[tuple[int, int]], lanes: list[PathEdge]) -> str:
         texts = [
             f"{'+'.join(dict.fromkeys(lanes[lane].name for lane, _ in own))} at {self.timebase.show(tick)}"
             for tick, own in groupby(events, key=lambda event: event[1])
@@ -125,6 +125,6 @@ class PathEvaluator:
         return ", ".join(formatting.abridged(texts, 4, 3, str, str))
 
 
-def _timelines(lanes: list[Lane]) -> Timelines:
+def _timelines(lanes: list[PathEdge]) -> Timelines:
     offsets = np.cumsum([0, *(len(lane.times) for lane in lanes)], dtype=np.int64)
     return Timelines(offsets, np.concatenate([np.array(lane.times, np.int64) for lane in lanes]))

@@ -17,7 +17,7 @@ from timedmotif.report import formatting
 from timedmotif.report.drawing.diagram import Diagram
 from timedmotif.report.drawing.timeline import Timeline, timeline
 from timedmotif.report.page import html
-from timedmotif.report.tracing.path_witness import Lane, PathEvaluator
+from timedmotif.report.tracing.path_witness import PathEdge, PathEvaluator
 from timedmotif.report.tracing.rendering import RenderedTrace, StepText, TraceRenderer
 from timedmotif.report.tracing.sequence_witness import SequenceWitness, chosen_ticks
 from timedmotif.report.tracing.trace import Times
@@ -144,7 +144,7 @@ def explain_matching(
     )
 
 
-def _activity(lane: Lane, edge: path_answer.BoundEdge, timebase: Timebase) -> EdgeActivity:
+def _activity(lane: PathEdge, edge: path_answer.BoundEdge, timebase: Timebase) -> EdgeActivity:
     ends = f"{edge.src}->{edge.dst}"
     described = "absent" if edge.id is None else edge.id if edge.id.startswith(ends) else f"{edge.id} ({ends})"
     shown = ", ".join(formatting.abridged(lane.times, 4, 3, timebase.show, str))

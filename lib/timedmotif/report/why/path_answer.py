@@ -8,7 +8,7 @@ from typing import NamedTuple
 from timedmotif.query.model import Column, Query
 from timedmotif.report import formatting
 from timedmotif.report.drawing.diagram import Arrow, Diagram, Vertex
-from timedmotif.report.tracing.path_witness import Lane, Outcome, PathEvaluator
+from timedmotif.report.tracing.path_witness import ConstraintOutcome, PathEdge, PathEvaluator
 from timedmotif.report.tracing.rendering import RenderedTrace
 from timedmotif.report.why.matchings import TimedMatching
 from timedmotif.timebase import Timebase
@@ -33,7 +33,7 @@ def bound_edges(query: Query, matching: TimedMatching) -> list[BoundEdge]:
     return found
 
 
-def rendered(paths: PathEvaluator, outcome: Outcome, lanes: list[Lane]) -> RenderedTrace:
+def rendered(paths: PathEvaluator, outcome: ConstraintOutcome, lanes: list[PathEdge]) -> RenderedTrace:
     lines = [f"{paths.events_text(outcome.events, lanes)}."] if outcome.events else []
     if outcome.stuck is not None:
         lane = lanes[outcome.stuck]
@@ -43,7 +43,7 @@ def rendered(paths: PathEvaluator, outcome: Outcome, lanes: list[Lane]) -> Rende
 
 
 def graph_of(
-    query: Query, matching: TimedMatching, lanes: list[Lane], chosen: dict[int, int], timebase: Timebase
+    query: Query, matching: TimedMatching, lanes: list[PathEdge], chosen: dict[int, int], timebase: Timebase
 ) -> Diagram | None:
     """The matched nodes and edges. Each edge shows the time that is `chosen` for its lane, or else all its own."""
     if len(lanes) > MOST_DRAWN:

@@ -20,10 +20,10 @@ from timedmotif.errors import InputError, TransientError
 from timedmotif.inputs import sources
 from timedmotif.inputs.formats.text import decoding
 from timedmotif.inputs.formats.typed import frames
-from timedmotif.inputs.reader import File, Parse, Typed, fill
+from timedmotif.inputs.reader import File, Parse, TypedTable, substitute_tables
 from timedmotif.spark.reading.delta_versions import read_pinned
 from timedmotif.spark.reading.file_splits import deserialize_batches, parse_splits, serialize_batch, without_scheme
-from timedmotif.spark.session.failures import read_error, translated
+from timedmotif.spark.session.failures import read_error, translate_spark_errors
 from timedmotif.spark.session.file_systems import reader_path
 from timedmotif.spark.session.workspace import Workspace
 
@@ -61,14 +61,16 @@ class SparkDatabase:
         aliases = {name: table.where(F.lit(True)) for name, table in tables.items()}
         if "kwargs" in inspect.signature(self.session.sql).parameters:
             placeholders = {name: f"{{t_{name}}}" for name in aliases}
-            text = fill(text, placeholders, _QUOTED_SQL, lambda other: other.replace("{", "{{").replace("}", "}}"))
+            text = substitute_tables(
+                text, placeholders, _QUOTED_SQL, lambda other: other.replace("{", "{{").replace("}", "}}")
+            )
             return self.session.sql(text, None, **{f"t_{name}": table for name, table in aliases.items()})
         # Spark Connect 3.5 takes no DataFrame arguments, and resolves a view at each action, so the views must stay.
         views = {name: self._create_view(table) for name, table in aliases.items()}
-        return self.session.sql(fill(text, views, _QUOTED_SQL))
+        return self.session.sql(substitute_tables(text, views, _QUOTED_SQL))
 
     def arrow(self, table: DataFrame) -> pa.Table:
-        with translated():
+        with translate_spark_errors():
             if hasattr(type(table), "toArrow"):
                 return table.toArrow()
             return _collect_as_arrow(table)
@@ -107,7 +109,7 @@ class SparkDatabase:
         small = sum(file.size for file in files) <= self.driver_bytes
         hidden = any(os.path.basename(file.path).startswith(("_", ".")) for file in files)  # Spark skips these
         if all(file.local for file in files) and (small or hidden):
-            return self.store(sources.parse_here(files, parse), schema)
+            return self.store(sources.parse_locally(files, parse), schema)
         paths = [reader_path(file.path, file.local) for file in files]
         names = {without_scheme(os.path.abspath(file.path) if file.local else file.path): file.path for file in files}
         path = F.col("_metadata.file_path").alias("path")
@@ -148,15 +150,15 @@ class SparkDatabase:
 
     def head(self, file: File, size: int) -> bytes:
         path = reader_path(file.path, file.local)
-        with translated():
+        with translate_spark_errors():
             lines = self.session.read.text(path).select(F.col("value").cast("binary")).limit(2_000).collect()
             head = b"".join(bytes(line[0]) + b"\n" for line in lines)
-            if not decoding.is_packed(head) and decoding.marked_encoding(head) in (None, "utf-8"):
+            if not decoding.is_compressed(head) and decoding.encoding_from_bom(head) in (None, "utf-8"):
                 return head
             binary = self.session.read.format("binaryFile").load(path)
             return bytes(binary.select(F.substring("content", 1, 8 * size)).collect()[0][0])
 
-    def parquet(self, files: Sequence[File], folder: str | None) -> Typed | None:
+    def parquet(self, files: Sequence[File], folder: str | None) -> TypedTable | None:
         reader = self.session.read.option("mergeSchema", len(files) > 1)
         if folder and sources.partitions(files[0].path, folder):
             base = re.split(r"/[^/]*[*?\[]", folder)[0]
@@ -170,7 +172,7 @@ class SparkDatabase:
             remedy = "Check that it is complete and that Spark's machines reach it"
             raise read_error(error, folder or files[0].path, remedy) from error
 
-    def native(self, source: Any) -> Typed:
+    def native(self, source: Any) -> TypedTable:
         if sources.is_spark_frame(source):
             if source.isStreaming:
                 raise InputError("A streaming DataFrame is unbounded. Feed it to an incremental run instead.")
@@ -197,7 +199,7 @@ def _takes_arrow(session: SparkSession) -> bool:
     return "pa.Table" in str(inspect.signature(session.createDataFrame))
 
 
-def _typed_table(frame: DataFrame, file: str, line: str) -> Typed:
+def _typed_table(frame: DataFrame, file: str, line: str) -> TypedTable:
     fields = frame.schema.fields
     renamed = [f"c{position}" for position in range(len(fields))]
     if (file, line) == _NO_FILE_AND_LINE:
@@ -205,7 +207,7 @@ def _typed_table(frame: DataFrame, file: str, line: str) -> Typed:
     else:
         table = frame.selectExpr("*", file, line).toDF(*renamed, "file", "line")
     types = [re.sub(r"^(void|(var)?char\(.*|string .*)$", "string", field.dataType.simpleString()) for field in fields]
-    return Typed(table, [field.name for field in fields], types)
+    return TypedTable(table, [field.name for field in fields], types)
 
 
 def _ddl(schema: pa.Schema) -> str:

@@ -57,7 +57,7 @@ _MISSING_DEPENDENCIES: tuple[tuple[str, str], ...] = (
 
 
 @contextmanager
-def translated() -> Iterator[None]:
+def translate_spark_errors() -> Iterator[None]:
     """Re-raises a Spark exception as a TimedMotifError if its cause is recognised. Others propagate."""
     try:
         yield

@@ -101,7 +101,7 @@ def is_local(session: SparkSession) -> bool:
     return False
 
 
-def has_lasting_catalog(session: SparkSession) -> bool:
+def has_persistent_catalog(session: SparkSession) -> bool:
     """False for a session started by timedmotif whose warehouse is a temporary folder."""
     with suppress(Exception):  # a server may refuse to reveal its confs
         return not str(session.conf.get("spark.sql.warehouse.dir")).endswith(launch.warehouse())
@@ -174,7 +174,7 @@ def _check_reachable(server: str) -> None:
 
 
 @contextmanager
-def described(session: SparkSession, text: str) -> Iterator[None]:
+def job_description(session: SparkSession, text: str) -> Iterator[None]:
     """Names the jobs that start in the block, on the progress line and, without Spark Connect, in Spark's UI."""
     context = None
     with suppress(Exception):

@@ -16,7 +16,7 @@ from timedmotif.dialect import DUCKDB, SPARK, Dialect
 from timedmotif.errors import QueryError
 from timedmotif.inputs.assembly import fields
 from timedmotif.inputs.relations import Relations
-from timedmotif.local.repetitions import ATTRIBUTE_PREFIX
+from timedmotif.local.storage.repetitions import ATTRIBUTE_PREFIX
 from timedmotif.plan.columns import Columns, conjunction, sequence_name
 from timedmotif.plan.paths import own_filters
 from timedmotif.plan.planner import Plan

@@ -15,15 +15,15 @@ from timedmotif.arrays import to_arrow
 from timedmotif.dialect import DialectName
 from timedmotif.errors import QueryError
 from timedmotif.kernel.sequence_times import lists_of
-from timedmotif.local.batch import FEW_ROWS, Batch, coalesced
-from timedmotif.local.edge_table import EdgeTable
-from timedmotif.local.expressions import Expressions
-from timedmotif.local.graph import ArrayGraph, Mask
-from timedmotif.local.loading import merge_events, read_table
-from timedmotif.local.matching import Matcher
-from timedmotif.local.slicing import by_earliest_event
-from timedmotif.local.sql_runner import SqlRunner
-from timedmotif.local.subquery import expressions_of
+from timedmotif.local.matching.batch import FEW_ROWS, Batch, coalesced
+from timedmotif.local.matching.expressions import Expressions
+from timedmotif.local.matching.matcher import Matcher
+from timedmotif.local.matching.slicing import by_earliest_event
+from timedmotif.local.matching.subquery import expressions_of
+from timedmotif.local.storage.edge_table import EdgeTable
+from timedmotif.local.storage.graph import ArrayGraph, Mask
+from timedmotif.local.storage.loading import merge_events, read_table
+from timedmotif.local.storage.sql_runner import SqlRunner
 from timedmotif.plan.columns import Columns
 from timedmotif.plan.planner import Plan
 from timedmotif.query.model import Column, Expression, Location
@@ -121,7 +121,7 @@ class _Pruning(Expressions):
 
 
 def _connect() -> DuckDBPyConnection:
-    from timedmotif.local.database import connect
+    from timedmotif.local.storage.database import connect
 
     return connect(threads=1)
 

@@ -47,7 +47,7 @@ class StatesContext:
     def split(self, time_range: TimeRange, most: int | None = None) -> list[TimeRange]:
         """Parts with about as many snapshots as the driver may hold, or `most` larger ones."""
         size = self.plan.options.range_snapshots
-        few = self.complete_after is None and self.plan.shape.most_snapshots <= size
+        few = self.complete_after is None and self.plan.shape.max_snapshots <= size
         parts = 1 if few else -(-self.snapshot_count(time_range) // size)
         parts = min(parts, most or parts)
         if parts <= 1:

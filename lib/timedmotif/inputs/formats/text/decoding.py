@@ -51,11 +51,11 @@ class Chunk(NamedTuple):
     cp1252: bool = False  # it is not UTF-8, and was decoded as Windows-1252
 
 
-def is_packed(head: bytes) -> bool:
+def is_compressed(head: bytes) -> bool:
     return archives.is_compressed(head)
 
 
-def marked_encoding(head: bytes) -> str | None:
+def encoding_from_bom(head: bytes) -> str | None:
     """The encoding shown by a byte-order mark or by UTF-16's zero bytes, if any."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
@@ -76,7 +76,7 @@ def find_encoding(head: bytes, given: str | None) -> tuple[str | None, bool]:
             )
     if head[257:263] in (b"ustar\0", b"ustar "):
         raise FileError("the file is a tar archive. Unpack it, and name its folder.")
-    if marked := marked_encoding(head):
+    if marked := encoding_from_bom(head):
         return marked, False
     if given is not None:
         try:

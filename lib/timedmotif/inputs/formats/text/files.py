@@ -22,14 +22,14 @@ from timedmotif.inputs.formats.text.delimited import DelimitedParser
 from timedmotif.inputs.formats.text.json_objects import JsonParser
 from timedmotif.inputs.formats.text.sniffer import HEAD, Sniffer
 from timedmotif.inputs.formats.text.streams import Stream
-from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, FileError, Part, SourceSchema, split_name
+from timedmotif.inputs.raw import TEXT, TEXT_DECIMAL_COMMA, FileError, SourceRelation, SourceSchema, split_name
 from timedmotif.inputs.reader import File, FileSplit, Reader
 from timedmotif.inputs.schema.column_mapping import (
     ColumnMapping,
+    attribute_column,
     attribute_positions,
     attributes_to_read,
     fold_name,
-    stored,
 )
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times import date_and_time, time_column
@@ -48,7 +48,7 @@ class _Sniffed(NamedTuple):
 
 def read_text(
     database: Reader, files: Sequence[File], source: str, mapping: ColumnMapping, settings: InputSettings, split: bool
-) -> Part:
+) -> SourceRelation:
     """With `split`, an engine may split files at line ends. If a row is flagged BAD_SPLIT, call again without it."""
     folder = source if files and files[0].path != source else None
     sniffer = Sniffer.of(mapping, settings, folder)
@@ -74,7 +74,9 @@ def read_text(
         attributes = []
     role_names = {role: "+".join(columns) for role, columns in roles.items()}
     unread = set(attributes).difference(attributes_to_read(mapping.wanted, attributes, role_names.values()))
-    parser = _SplitParser(sniffer, shared, time_parser, roles, attributes, frozenset(map(stored, unread)), source)
+    parser = _SplitParser(
+        sniffer, shared, time_parser, roles, attributes, frozenset(map(attribute_column, unread)), source
+    )
     kind = TEXT_DECIMAL_COMMA if shared.delimiter == ";" else TEXT
     schema = SourceSchema(
         source,
@@ -88,7 +90,7 @@ def read_text(
         if role != "time" and len(columns) > 1:
             joined = identifiers.joined(database.dialect, _internal_names(role, columns))
             table = database.sql(f"SELECT *, {joined} AS {role} FROM {{parsed}}", parsed=table)
-    return Part(table, schema)
+    return SourceRelation(table, schema)
 
 
 def _internal_names(role: str, columns: Sequence[str]) -> list[str]:
@@ -190,7 +192,7 @@ class _SplitParser:
     @property
     def targets(self) -> dict[str, str]:
         """Maps the internal name of each text column to its folded name in the source."""
-        named = {stored(name): name for name in self.attributes}
+        named = {attribute_column(name): name for name in self.attributes}
         for role, columns in self.roles.items():
             if role != "time":
                 named |= zip(_internal_names(role, columns), columns, strict=True)

@@ -62,11 +62,11 @@ def _from_series(series: Any) -> pa.Array:
     )
 
 
-def held_as(kind: pa.DataType) -> pa.DataType | None:
+def supported_type(kind: pa.DataType) -> pa.DataType | None:
     """The type that a column of this type is cast to; None if it is not read."""
     types = pa.types
     if types.is_dictionary(kind):
-        return held_as(kind.value_type)
+        return supported_type(kind.value_type)
     if types.is_integer(kind):
         return pa.decimal128(20, 0) if kind == pa.uint64() else pa.int64()
     if types.is_timestamp(kind):
@@ -80,7 +80,7 @@ def held_as(kind: pa.DataType) -> pa.DataType | None:
     if str(kind) in ("string", "large_string", "string_view", "null") or types.is_time(kind):
         return pa.string()
     if types.is_list(kind) or types.is_large_list(kind):
-        element = held_as(kind.value_type)
+        element = supported_type(kind.value_type)
         return pa.list_(element) if str(element) in ("string", "int64", "double") else None
     return kind if types.is_boolean(kind) else None
 
@@ -96,7 +96,7 @@ def spark_type(kind: pa.DataType) -> str:
 
 def type_name(kind: pa.DataType) -> str:
     """Spark's name for what a column of this type is read as, or else Arrow's own."""
-    supported = held_as(kind)
+    supported = supported_type(kind)
     return str(kind) if supported is None else spark_type(supported)
 
 

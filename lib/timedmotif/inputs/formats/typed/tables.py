@@ -14,16 +14,16 @@ from timedmotif.errors import InputError
 from timedmotif.inputs import identifiers, sources
 from timedmotif.inputs.formats.typed import frames, parquet
 from timedmotif.inputs.formats.typed.batches import BatchConverter
-from timedmotif.inputs.raw import IdType, Part, SourceSchema
-from timedmotif.inputs.reader import File, Reader, Typed
+from timedmotif.inputs.raw import IdType, SourceRelation, SourceSchema
+from timedmotif.inputs.reader import File, Reader, TypedTable
 from timedmotif.inputs.relations import Table
 from timedmotif.inputs.schema.column_mapping import (
     ROLE_NAMES,
     ColumnMapping,
     Positions,
+    attribute_column,
     attribute_positions,
     joined_name,
-    stored,
     unique_names,
 )
 from timedmotif.inputs.times import date_and_time
@@ -47,7 +47,7 @@ class TypedSource:
     mapping: ColumnMapping
     time_parser: TimeParser
 
-    def from_table(self, typed: Typed) -> Part:
+    def from_table(self, typed: TypedTable) -> SourceRelation:
         def sample(positions: Sequence[int]) -> list[pa.Array]:
             text = f"SELECT {', '.join(f'c{at}' for at in positions)} FROM {{typed}} LIMIT {date_and_time.SAMPLE_ROWS}"
             rows = self.database.arrow(self.database.sql(text, typed=typed.table))
@@ -73,7 +73,7 @@ class TypedSource:
         converter = BatchConverter(columns.kept, types, time, self.time_parser)
         return columns.relation(self.database.map(narrow, converter.with_location, converter.schema))
 
-    def from_batches(self, reader: pa.RecordBatchReader) -> Part:
+    def from_batches(self, reader: pa.RecordBatchReader) -> SourceRelation:
         first = list(itertools.islice(filter(len, reader), 1))
         columns, converter = self._arrow_columns(
             reader.schema, lambda kept: [each.column(at) for each in first for at in kept]
@@ -81,7 +81,7 @@ class TypedSource:
         batches = converter.with_row_numbers(itertools.chain(first, reader), None)
         return columns.relation(self.database.store(batches, converter.schema))
 
-    def from_parquet(self, files: Sequence[File], folder: str | None) -> Part:
+    def from_parquet(self, files: Sequence[File], folder: str | None) -> SourceRelation:
         """Uses the engine's own Parquet reader, unless that would lose or refuse nanoseconds."""
         footers = [parquet.footer(file.path) for file in files if file.local]
         if not any(footer.nanoseconds for footer in footers) and (typed := self.database.parquet(files, folder)):
@@ -101,7 +101,7 @@ class TypedSource:
 
     def _arrow_columns(self, schema: pa.Schema, sample: Sample) -> tuple[_TypedColumns, BatchConverter]:
         columns = self._columns(schema.names, [frames.type_name(kind) for kind in schema.types], sample)
-        supported = [frames.held_as(schema.types[at]) for at in columns.kept]
+        supported = [frames.supported_type(schema.types[at]) for at in columns.kept]
         return columns, BatchConverter(columns.kept, supported, columns.roles.get("time", ()), self.time_parser)
 
     def _columns(self, names: Sequence[str], types: Sequence[str], sample: Sample) -> _TypedColumns:
@@ -156,7 +156,7 @@ class _TypedColumns:
     def kept(self) -> list[int]:
         return [at for at, kind in enumerate(self.types) if _USABLE.fullmatch(kind)]
 
-    def relation(self, table: Table) -> Part:
+    def relation(self, table: Table) -> SourceRelation:
         """Renames and casts the columns `c0`, `c1`... of a table whose times are already parsed."""
         database = self.source.database
         select, problems = [], ["problem"]
@@ -192,14 +192,14 @@ class _TypedColumns:
         for at in attribute_positions(len(self.names), self.roles):
             if _USABLE.fullmatch(self.types[at]):
                 value, attributes[self.names[at]] = self._attribute(f"c{at}", self.types[at])
-                select.append(f"{value} AS {stored(self.names[at])}")
+                select.append(f"{value} AS {attribute_column(self.names[at])}")
         rest = f"whole, nanos, other, flags, coalesce({', '.join(problems)}, NULL) AS problem, file, line"
         names = {role: joined_name(self.names, positions) for role, positions in self.roles.items()}
         unusable = {
             name: kind for name, kind in zip(self.names, self.types, strict=True) if not _USABLE.fullmatch(kind)
         }
         schema = SourceSchema(self.source.where, "row", names, ids, attributes, unusable)
-        return Part(database.sql(f"SELECT {', '.join(select)}, {rest} FROM {{typed}}", typed=table), schema)
+        return SourceRelation(database.sql(f"SELECT {', '.join(select)}, {rest} FROM {{typed}}", typed=table), schema)
 
     def _attribute(self, column: str, kind: str) -> tuple[str, str]:
         if kind in _INTEGERS:

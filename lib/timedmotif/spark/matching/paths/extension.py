@@ -14,7 +14,7 @@ from timedmotif.logic import TRUE
 from timedmotif.plan.paths import Walk
 from timedmotif.plan.predicates import Difference
 from timedmotif.spark.matching.paths import checks
-from timedmotif.spark.matching.paths.hops import Hops
+from timedmotif.spark.matching.paths.hops import HopScans
 from timedmotif.spark.matching.scans import Scans, differs, end_name, inner_nodes, long, timeline_sql
 
 MOST_UNITED = 8  # rounds whose paths are read from their own frontiers; then they are stored as one
@@ -23,7 +23,7 @@ MOST_UNITED = 8  # rounds whose paths are read from their own frontiers; then th
 def extend(scans: Scans, frame: DataFrame, walk: Walk, needed: Collection[str]) -> DataFrame:
     path, workspace = walk.edge, scans.graph.workspace
     keeps_times = f"e{path}_times" in needed or walk.prefix_check != TRUE
-    hops = Hops(scans, walk, needed, scans.query.distinct == "edges", f"e{path}_times" if keeps_times else None)
+    hops = HopScans(scans, walk, needed, scans.query.distinct == "edges", f"e{path}_times" if keeps_times else None)
     timed = walk.gap is not None
     relation = scans.broadcast_if_small(hops.relation([f"e{path}_first", f"e{path}_last"] if timed else []))
     low, high = _window(walk, walk.every_hop, long(-LONGEST), long(LONGEST))
@@ -96,7 +96,7 @@ def _times(walk: Walk, hop: int) -> list[str]:
     ]
 
 
-def _distinct(hops: Hops, hop: int) -> list[str]:
+def _distinct(hops: HopScans, hop: int) -> list[str]:
     query, walk = hops.scans.query, hops.walk
     if query.distinct == "edges":
         own = [f"NOT array_contains(h{walk.edge}_edges, e{walk.edge})"] if hop > 1 else []
@@ -112,7 +112,7 @@ def _distinct(hops: Hops, hop: int) -> list[str]:
     return [*goes_on, f"(_far = n{walk.end} OR {' AND '.join(tests)})"]
 
 
-def _checked(hops: Hops, frontier: DataFrame) -> DataFrame:
+def _checked(hops: HopScans, frontier: DataFrame) -> DataFrame:
     check, path = hops.walk.prefix_check, hops.walk.edge
     if check == TRUE:
         return frontier

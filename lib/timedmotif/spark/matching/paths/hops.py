@@ -34,7 +34,7 @@ def needs(scans: Scans, walk: Walk) -> set[str]:
     return names | {columns.names[c] for c in read if c.kind == "node" or c.position != walk.edge}
 
 
-class Hops:
+class HopScans:
     def __init__(self, scans: Scans, walk: Walk, needed: Collection[str], ids: bool, times: str | None) -> None:
         """`ids`: whether the walk itself needs the hops' ids. `times` is the SQL for a hop's times, if it is kept."""
         self.scans, self.walk, self._needed = scans, walk, needed

@@ -14,14 +14,14 @@ from pyspark.sql import functions as F
 from timedmotif.automaton.steps import ANY_LENGTH, Lengths
 from timedmotif.plan.paths import Walk
 from timedmotif.query.model import TIMED_SELECTORS
-from timedmotif.spark.matching.paths.hops import Hops
+from timedmotif.spark.matching.paths.hops import HopScans
 from timedmotif.spark.matching.scans import Scans, long
 
 
 def extend(scans: Scans, frame: DataFrame, walk: Walk, needed: Collection[str]) -> DataFrame:
     times, sign = f"e{walk.edge}_times", "-" if walk.backwards else ""
     kept_times = f"array({sign}_event)" if scans.query.selector in TIMED_SELECTORS else times
-    hops = Hops(scans, walk, needed, ids=False, times=kept_times if times in needed else None)
+    hops = HopScans(scans, walk, needed, ids=False, times=kept_times if times in needed else None)
     events = hops.relation([times] if walk.gap else [])
     if walk.gap:
         events = events.selectExpr("*", f"explode({times}) AS _tick").selectExpr("*", f"{sign}_tick AS _event")
@@ -36,7 +36,7 @@ def extend(scans: Scans, frame: DataFrame, walk: Walk, needed: Collection[str]) 
     return hops.finished(frame.join(best, F.expr(f"n{walk.start} = _source"), "inner"))
 
 
-def _search(hops: Hops, frontier: DataFrame, events: DataFrame) -> DataFrame:
+def _search(hops: HopScans, frontier: DataFrame, events: DataFrame) -> DataFrame:
     """All paths that were not dominated when they were found."""
     walk, found = hops.walk, None
     gap = walk.gap or ANY_LENGTH.clipped()
@@ -65,7 +65,7 @@ def _search(hops: Hops, frontier: DataFrame, events: DataFrame) -> DataFrame:
     return found
 
 
-def _undominated(hops: Hops, paths: DataFrame, hop: int) -> DataFrame:
+def _undominated(hops: HopScans, paths: DataFrame, hop: int) -> DataFrame:
     """The older paths stay, since they have fewer hops. `_until` is when the next better path of a round arrives."""
     walk = hops.walk
     alike = ["_source", "_at", "_enough", *hops.remembered]
@@ -84,13 +84,13 @@ def _undominated(hops: Hops, paths: DataFrame, hop: int) -> DataFrame:
     return kept.selectExpr("*", until).drop("_enough", "_merit", "_rival")
 
 
-def _cost(hops: Hops) -> str:
+def _cost(hops: HopScans) -> str:
     end, start = ("-_start", "_time") if hops.walk.backwards else ("_time", "-_start")
     costs = {"ANY EARLIEST": end, "ANY LATEST": start, "ANY FASTEST": "_time - _start"}
     return costs.get(hops.scans.query.selector or "", "_hops")
 
 
-def _ties(hops: Hops) -> str:
+def _ties(hops: HopScans) -> str:
     """So that a run keeps the same nodes as the run before."""
     return f"_hops, {hops.nodes}"
 

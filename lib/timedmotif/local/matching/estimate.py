@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from timedmotif.kernel.advance import Longs
-from timedmotif.local.batch import Batch
-from timedmotif.local.join import NeighbourJoin
-from timedmotif.local.matching import Matcher
+from timedmotif.local.matching.batch import Batch
+from timedmotif.local.matching.join import NeighbourJoin
+from timedmotif.local.matching.matcher import Matcher
 from timedmotif.plan.horizon import Horizon
 from timedmotif.plan.projections import may_stop_early
 

@@ -14,12 +14,12 @@ from timedmotif.kernel import neighbours
 from timedmotif.kernel.advance import NOTHING, Longs, Window
 from timedmotif.kernel.path_constraints import passes
 from timedmotif.kernel.path_pruning import drop_repeats
-from timedmotif.local import join
-from timedmotif.local.batch import Batch, Column, Key
-from timedmotif.local.expressions import Expressions
-from timedmotif.local.graph import ArrayGraph, Mask
-from timedmotif.local.paths.closing import ClosingTimes
-from timedmotif.local.paths.hops import Wanted, hop_lists, pairs_hold, search_bytes
+from timedmotif.local.matching import join
+from timedmotif.local.matching.batch import Batch, Column, Key
+from timedmotif.local.matching.expressions import Expressions
+from timedmotif.local.matching.paths.closing import ClosingTimes
+from timedmotif.local.matching.paths.hops import Wanted, hop_lists, pairs_hold, search_bytes
+from timedmotif.local.storage.graph import ArrayGraph, Mask
 from timedmotif.local.threads import still_wanted
 from timedmotif.logic import TRUE
 from timedmotif.plan.paths import Walk, how_to_narrow, search_too_large

@@ -9,10 +9,10 @@ import numpy as np
 
 from timedmotif.kernel.advance import NOTHING, Longs, Slots, Timelines, Window, advance, stacked
 from timedmotif.kernel.path_constraints import sequence_times
-from timedmotif.local.batch import Batch
-from timedmotif.local.edge_table import EdgeTable
-from timedmotif.local.graph import ArrayGraph, Mask, timelines_of
-from timedmotif.local.sorting import grouped, is_sorted
+from timedmotif.local.matching.batch import Batch
+from timedmotif.local.storage.edge_table import EdgeTable
+from timedmotif.local.storage.graph import ArrayGraph, Mask, timelines_of
+from timedmotif.local.storage.sorting import grouped, is_sorted
 from timedmotif.plan.planner import Plan
 from timedmotif.plan.slices import SAMPLE_SIZE
 from timedmotif.timebase import TICK_MAX, TICK_MIN

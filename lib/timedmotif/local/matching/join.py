@@ -8,8 +8,8 @@ import numpy as np
 
 from timedmotif.kernel import neighbours
 from timedmotif.kernel.advance import NOTHING, Longs
-from timedmotif.local.batch import Batch, Column, Key
-from timedmotif.local.graph import ArrayGraph, Mask, NeighbourLists, Side
+from timedmotif.local.matching.batch import Batch, Column, Key
+from timedmotif.local.storage.graph import ArrayGraph, Mask, NeighbourLists, Side
 from timedmotif.local.threads import still_wanted
 from timedmotif.plan.join_planner import Join
 from timedmotif.plan.variables import Variable

@@ -10,9 +10,9 @@ from timedmotif.automaton.steps import LONGEST
 from timedmotif.kernel.advance import Longs
 from timedmotif.kernel.path_pruning import UNREACHED, drop_late
 from timedmotif.kernel.path_search import Events
-from timedmotif.local.batch import Column
-from timedmotif.local.graph import ArrayGraph, Mask
-from timedmotif.local.paths.hops import event_lists, side_of
+from timedmotif.local.matching.batch import Column
+from timedmotif.local.matching.paths.hops import event_lists, side_of
+from timedmotif.local.storage.graph import ArrayGraph, Mask
 from timedmotif.plan.paths import Walk
 
 FEWEST_ROWS = 16  # with one end and deadline; for fewer, a search back costs more than going on

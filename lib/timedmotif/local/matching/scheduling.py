@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from timedmotif import progress
-from timedmotif.local.edge_table import EdgeTable
-from timedmotif.local.estimate import warn_if_very_long
-from timedmotif.local.matching import Matcher
-from timedmotif.local.slicing import TimePartitions
-from timedmotif.local.subquery import expressions_of
+from timedmotif.local.matching.estimate import warn_if_very_long
+from timedmotif.local.matching.matcher import Matcher
+from timedmotif.local.matching.slicing import TimePartitions
+from timedmotif.local.matching.subquery import expressions_of
+from timedmotif.local.storage.edge_table import EdgeTable
 from timedmotif.local.threads import streamed
 from timedmotif.machine import cores
 from timedmotif.plan.columns import Columns

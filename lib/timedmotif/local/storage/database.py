@@ -20,7 +20,7 @@ from timedmotif.dialect import DUCKDB
 from timedmotif.errors import InputError, SetupError, TransientError
 from timedmotif.inputs import sources
 from timedmotif.inputs.formats.typed import frames, parquet
-from timedmotif.inputs.reader import File, Parse, Typed, fill
+from timedmotif.inputs.reader import File, Parse, TypedTable, substitute_tables
 from timedmotif.inputs.relations import Table
 
 _QUOTED_SQL = r"'[^']*'|\"[^\"]*\""
@@ -63,7 +63,7 @@ class LocalDatabase:
         views = {name: next(self._names) for name in tables}
         for name, table in tables.items():
             table.create_view(views[name])
-        return self.connection.sql(fill(text, views, _QUOTED_SQL))
+        return self.connection.sql(substitute_tables(text, views, _QUOTED_SQL))
 
     def arrow(self, table: Table) -> pa.Table:
         with _read_errors():
@@ -90,7 +90,7 @@ class LocalDatabase:
 
     def store(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Table:
         # DuckDB scans the batches where they are. A table of its own would take twice the memory.
-        return self.connection.from_arrow(Stream(pa.Table.from_batches(list(batches), schema)))
+        return self.connection.from_arrow(ArrowStream(pa.Table.from_batches(list(batches), schema)))
 
     def map(self, table: Table, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Table:
         with self.stream(table) as batches:
@@ -98,7 +98,7 @@ class LocalDatabase:
         return self.store(mapped, schema)
 
     def scan(self, files: Sequence[File], parse: Parse, schema: pa.Schema, split: bool = False) -> Table:
-        return self.store(sources.parse_here(files, parse), schema)
+        return self.store(sources.parse_locally(files, parse), schema)
 
     def lines_before(self, path: str, offset: int) -> int:
         return 0  # the local engine does not split files
@@ -111,7 +111,7 @@ class LocalDatabase:
     def head(self, file: File, size: int) -> bytes:
         raise _needs_spark(f"the remote path {file.path}")
 
-    def parquet(self, files: Sequence[File], folder: str | None) -> Typed | None:
+    def parquet(self, files: Sequence[File], folder: str | None) -> TypedTable | None:
         paths = ", ".join(DUCKDB.literal(re.sub(r"[*?\[]", r"[\g<0>]", file.path)) for file in files)
         partition_keys = sources.partitions(files[0].path, folder)
         source = (
@@ -128,7 +128,9 @@ class LocalDatabase:
                     columns[position], types[position] = f"CAST({columns[position]} AS TIMESTAMPTZ)", "timestamp"
             select = ", ".join(f"{column} AS c{position}" for position, column in enumerate(columns))
             file_and_line = "timedmotif_file AS file, file_row_number + 1 AS line"
-            return Typed(self.connection.sql(f"SELECT {select}, {file_and_line} FROM {source}"), schema.names, types)
+            return TypedTable(
+                self.connection.sql(f"SELECT {select}, {file_and_line} FROM {source}"), schema.names, types
+            )
 
     def native(self, source: Any) -> pa.RecordBatchReader:
         if not sources.is_path(source):
@@ -149,7 +151,7 @@ class LocalDatabase:
             raise InputError(f"Cannot read the Delta table {source}: {error}. Try --engine spark.") from None
 
 
-class Stream:
+class ArrowStream:
     """Exposes a table as an Arrow C stream. Given a pa.Table, DuckDB imports pyarrow.dataset and with it pandas."""
 
     def __init__(self, table: pa.Table) -> None:

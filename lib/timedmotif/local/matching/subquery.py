@@ -12,11 +12,11 @@ import pyarrow as pa
 from timedmotif.arrays import to_arrow, to_numpy
 from timedmotif.kernel import neighbours
 from timedmotif.kernel.advance import Longs
-from timedmotif.local.batch import Batch
-from timedmotif.local.expressions import Expressions
-from timedmotif.local.graph import ArrayGraph, Mask
-from timedmotif.local.join import NeighbourJoin
-from timedmotif.local.matching import Matcher
+from timedmotif.local.matching.batch import Batch
+from timedmotif.local.matching.expressions import Expressions
+from timedmotif.local.matching.join import NeighbourJoin
+from timedmotif.local.matching.matcher import Matcher
+from timedmotif.local.storage.graph import ArrayGraph, Mask
 from timedmotif.plan.columns import Columns
 from timedmotif.plan.planner import Plan
 from timedmotif.plan.projections import ROW, subquery_sql

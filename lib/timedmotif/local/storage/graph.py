@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from timedmotif.arrays import to_arrow
 from timedmotif.kernel.advance import Longs, Timelines
-from timedmotif.local.dictionary import Ints
-from timedmotif.local.edge_table import EdgeTable
-from timedmotif.local.sorting import Groups, grouped
+from timedmotif.local.storage.dictionary import Ints
+from timedmotif.local.storage.edge_table import EdgeTable
+from timedmotif.local.storage.sorting import Groups, grouped
 
 Mask = NDArray[np.bool_]
 Side = Literal["out", "in", "both"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from timedmotif.kernel import neighbours
 from timedmotif.kernel.advance import Longs
-from timedmotif.local.dictionary import Ints
+from timedmotif.local.storage.dictionary import Ints
 
 
 class Groups(NamedTuple):

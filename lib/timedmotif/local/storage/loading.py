@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 from timedmotif import progress
 from timedmotif.arrays import to_arrow, to_numpy
 from timedmotif.errors import TransientError
-from timedmotif.local.dictionary import Dictionary
-from timedmotif.local.edge_table import EdgeTable
-from timedmotif.local.sorting import grouped, is_sorted
-from timedmotif.local.sql_runner import SqlRunner
+from timedmotif.local.storage.dictionary import Dictionary
+from timedmotif.local.storage.edge_table import EdgeTable
+from timedmotif.local.storage.sorting import grouped, is_sorted
+from timedmotif.local.storage.sql_runner import SqlRunner
 
 MOST_SORTED_NODES = 100_000  # up to here nodes are numbered in the order of their ids, so small answers come sorted
 _MOST_STRING_BYTES = 2**31 - 1

@@ -29,14 +29,14 @@ class SqlRunner:
 
     def run(self, sql: str, batch: pa.Table, **tables: pa.Table) -> pa.Table:
         """The SQL reads the table `batch`, which gains a column `number` with each row's position."""
-        from timedmotif.local.database import Stream  # Spark's executors need DuckDB only if they run SQL
+        from timedmotif.local.storage.database import ArrowStream
 
         if not hasattr(self._threads, "connection"):
             with self._connecting:
                 self._threads.connection = self._connect()
         batch = batch.append_column("number", to_arrow(np.arange(len(batch))))
         for name, table in (tables | {"batch": batch}).items():
-            self._threads.connection.register(name, Stream(table))
+            self._threads.connection.register(name, ArrowStream(table))
         result = self._threads.connection.sql(sql).to_arrow_table()
         if len(result):
             return result
@@ -50,7 +50,7 @@ class SqlRunner:
 
         DuckDB runs in another thread and the batches are made in this one, so their errors and Ctrl-C arrive here.
         """
-        from timedmotif.local.database import Stream
+        from timedmotif.local.storage.database import ArrowStream
 
         with self._connecting:
             connection = self._connect()
@@ -58,7 +58,7 @@ class SqlRunner:
 
         def start() -> tuple[pa.RecordBatchReader, pa.RecordBatch | None]:
             for name, table in tables.items():
-                connection.register(name, Stream(table))
+                connection.register(name, ArrowStream(table))
             connection.register("batch", feed)
             reader: pa.RecordBatchReader = connection.sql(sql).to_arrow_reader(_RESULT_ROWS)
             return reader, next(reader, None)  # the first rows come once all input has been read

@@ -13,9 +13,9 @@ import pyarrow as pa
 
 from timedmotif.arrays import to_arrow
 from timedmotif.kernel.advance import Longs, Timelines
-from timedmotif.local.dictionary import Ints
-from timedmotif.local.repetitions import Repetitions
-from timedmotif.local.sql_runner import SqlRunner
+from timedmotif.local.storage.dictionary import Ints
+from timedmotif.local.storage.repetitions import Repetitions
+from timedmotif.local.storage.sql_runner import SqlRunner
 
 
 @dataclass

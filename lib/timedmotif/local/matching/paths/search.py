@@ -12,12 +12,12 @@ from timedmotif.kernel import neighbours, path_search
 from timedmotif.kernel.advance import NOTHING, Longs
 from timedmotif.kernel.path_constraints import as_array
 from timedmotif.kernel.path_pruning import UNREACHED
-from timedmotif.kernel.path_search import END, EVENT, HOPS, NODE, PARENT, START, Rules, Scratch
-from timedmotif.local import join
-from timedmotif.local.batch import Batch, Column, Key
-from timedmotif.local.expressions import Expressions
-from timedmotif.local.graph import ArrayGraph, Mask
-from timedmotif.local.paths.hops import Wanted, event_lists, hop_lists, pairs_hold, search_bytes, side_of
+from timedmotif.kernel.path_search import END, EVENT, HOPS, NODE, PARENT, START, SearchRules, SearchScratch
+from timedmotif.local.matching import join
+from timedmotif.local.matching.batch import Batch, Column, Key
+from timedmotif.local.matching.expressions import Expressions
+from timedmotif.local.matching.paths.hops import Wanted, event_lists, hop_lists, pairs_hold, search_bytes, side_of
+from timedmotif.local.storage.graph import ArrayGraph, Mask
 from timedmotif.local.threads import still_wanted
 from timedmotif.plan.paths import Walk, search_too_large
 from timedmotif.plan.planner import Plan
@@ -63,7 +63,7 @@ class PathSearch:
                 yield from self._batches(rows, parents, best, scratch.tree)
             done += count
 
-    def _rules(self, sources: Longs) -> Rules:
+    def _rules(self, sources: Longs) -> SearchRules:
         walk, selector = self._walk, self._query.selector
         end, start = path_search.EARLIEST_END, path_search.LATEST_START
         objective = {
@@ -73,7 +73,7 @@ class PathSearch:
         }.get(selector or "", path_search.FEWEST_HOPS)
         all_starts = walk.span == ANY_LENGTH.clipped() and objective in (path_search.FEWEST_HOPS, end)
         hops_matter = walk.fewest > 1 or walk.most < LONGEST or selector == "ANY SHORTEST"
-        return Rules(
+        return SearchRules(
             objective,
             walk.fewest,
             walk.most,
@@ -85,9 +85,9 @@ class PathSearch:
             afresh=not all_starts and (hops_matter or walk.needs_exact_start),
         )
 
-    def _scratch(self, rules: Rules, size: int) -> Scratch:
+    def _scratch(self, rules: SearchRules, size: int) -> SearchScratch:
         nodes = self._graph.node_count
-        return Scratch(
+        return SearchScratch(
             np.full(nodes if rules.by_arrival else 0, UNREACHED, np.int64),
             np.full(nodes, -1, np.int64),
             np.zeros(0 if rules.by_arrival else len(self._events.edge) + 1, np.int64),
@@ -129,7 +129,7 @@ class PathSearch:
         return joined
 
     def _matched(
-        self, rows: Batch, numbers: Longs, sources: Longs, scratch: Scratch, bounds: Longs
+        self, rows: Batch, numbers: Longs, sources: Longs, scratch: SearchScratch, bounds: Longs
     ) -> Iterator[tuple[Longs, Longs]]:
         """Rows of the batch, each with a path of its source that ends where it may. `bounds` delimits those paths."""
         best = scratch.found[: bounds[-1]]

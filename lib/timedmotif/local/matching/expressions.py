@@ -17,8 +17,8 @@ from timedmotif.errors import QueryError
 from timedmotif.kernel.advance import Longs
 from timedmotif.kernel.path_constraints import sequence_times
 from timedmotif.kernel.sequence_times import lists_of
-from timedmotif.local.batch import Batch
-from timedmotif.local.graph import ArrayGraph, Mask
+from timedmotif.local.matching.batch import Batch
+from timedmotif.local.storage.graph import ArrayGraph, Mask
 from timedmotif.plan.columns import Columns, conjunction, constant_id, sequence_name
 from timedmotif.query.model import PATH_COLUMNS, TIMED_SELECTORS, Column, Expression, Query
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from timedmotif.kernel.advance import Longs
 from timedmotif.kernel.path_search import Events
-from timedmotif.local.batch import Batch, Column
-from timedmotif.local.expressions import Expressions
-from timedmotif.local.graph import ArrayGraph, Mask, NeighbourLists, Side, timelines_of
-from timedmotif.local.sorting import grouped
+from timedmotif.local.matching.batch import Batch, Column
+from timedmotif.local.matching.expressions import Expressions
+from timedmotif.local.storage.graph import ArrayGraph, Mask, NeighbourLists, Side, timelines_of
+from timedmotif.local.storage.sorting import grouped
 from timedmotif.machine import cores, memory
 from timedmotif.options import Options
 from timedmotif.plan.paths import Walk

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from timedmotif.arrays import mask, to_arrow, to_numpy
 from timedmotif.kernel.advance import Longs
-from timedmotif.local.dictionary import Ints
+from timedmotif.local.storage.dictionary import Ints
 
 ATTRIBUTE_PREFIX = "a_"
 _CHUNK = 1 << 20

@@ -12,13 +12,13 @@ import numpy as np
 from timedmotif.automaton.path_checks import needs_domain
 from timedmotif.kernel.advance import NOTHING, Window, holds
 from timedmotif.kernel.path_constraints import passes
-from timedmotif.local.batch import Batch, coalesced
-from timedmotif.local.expressions import Expressions
-from timedmotif.local.graph import ArrayGraph, Mask
-from timedmotif.local.join import BATCH, Allowed, NeighbourJoin, cross, differs, intersect
-from timedmotif.local.paths.extension import PathJoin
-from timedmotif.local.paths.search import PathSearch
-from timedmotif.local.slicing import Ownership
+from timedmotif.local.matching.batch import Batch, coalesced
+from timedmotif.local.matching.expressions import Expressions
+from timedmotif.local.matching.join import BATCH, Allowed, NeighbourJoin, cross, differs, intersect
+from timedmotif.local.matching.paths.extension import PathJoin
+from timedmotif.local.matching.paths.search import PathSearch
+from timedmotif.local.matching.slicing import Ownership
+from timedmotif.local.storage.graph import ArrayGraph, Mask
 from timedmotif.local.threads import still_wanted
 from timedmotif.logic import TRUE, atoms
 from timedmotif.plan.join_planner import Stage

@@ -1,0 +1,1 @@
+"""The graph in this process: DuckDB's tables, numbered edges, and neighbour lists."""
