@@ -9,7 +9,6 @@ from timedmotif.cli.main import call
 
 def test_a_run_that_stops_two_hops_into_the_second_round_trip(spark, monkeypatch, capsys):
     monkeypatch.chdir(os.environ["TIMEDMOTIF_TEST_FOLDER"])
-    assert (
-        call(["run", "--config", "conf/incremental.toml", "--checkpoint", "state", "--until", "2025-03-04 14:30"]) == 0
-    )
+    job = ["run", "--config", "conf/incremental.toml", "--checkpoint", "state", "--engine", "spark"]
+    assert call([*job, "--until", "2025-03-04 14:30"]) == 0
     assert rows(capsys.readouterr().out) == ROUND_TRIPS[:1]

@@ -1,13 +1,18 @@
 """A real HDFS on loopback as the default file system of a local master, like DBFS on single-node Databricks."""
 
+import json
 import os
+import signal
+import sys
 import time
 from pathlib import Path
 
 import pytest
 from shell import ROUND_TRIPS, free_port, rows, run
 
+from timedmotif import TemporalGraph
 from timedmotif.cli.main import call
+from timedmotif.errors import TransientError
 from timedmotif.spark.session import file_systems, jars
 
 pytestmark = pytest.mark.deployment
@@ -75,3 +80,38 @@ def test_input_output_and_scratch(spark, hdfs, cluster, capsys):
     assert call([*JOB, every_payment, "--edge-per-event", "--out", f"{cluster[1]}{ROOT}/payments.delta"]) == 0
     assert call([*JOB, "--events", f"{ROOT}/payments.delta", "--out", "out.csv"]) == 0
     assert rows(Path("out.csv").read_text()) == ROUND_TRIPS
+
+
+def test_a_killed_checkpoint_resumes(spark, hdfs, cluster, serve):
+    settings = Path("conf/on_hdfs.toml")
+    settings.write_text(
+        Path("conf/incremental.toml").read_text() + f'[spark]\nspark.hadoop.fs.defaultFS = "{cluster[1]}"\n'
+    )
+    first = serve("first", sys.executable, "-m", "timedmotif", *UPDATE, "--config", settings)
+
+    def has_uncommitted_rows():
+        return f"{0:020}.json" in file_systems.list_names(spark, f"{ROOT}/state/active/_delta_log")
+
+    wait_for(has_uncommitted_rows, first, "first.log")
+    os.killpg(first.pid, signal.SIGKILL)
+    assert first.wait() == -signal.SIGKILL
+    # Whether the kill left scratch files depends on its moment, so make sure that there are some.
+    hdfs.mkdirs(spark._jvm.org.apache.hadoop.fs.Path(f"{ROOT}/state/scratch/timedmotif_scratch_of_a_killed_run"))
+
+    assert call([*UPDATE, "--out", "resumed.csv", "--summary", "summary.json"]) == 0
+    assert rows(Path("resumed.csv").read_text()) == ROUND_TRIPS
+    assert json.loads(Path("summary.json").read_text())["added"] == 2
+    assert file_systems.list_names(spark, f"{ROOT}/state/scratch") == []
+
+
+def test_an_outage_exits_with_1_and_is_not_called_damage(spark, hdfs, cluster, capsys):
+    """This test stops the cluster, so it comes last."""
+    payments = spark.read.csv(f"{ROOT}/payments", header=True)
+    cluster[0].kill()
+    cluster[0].wait()
+    with pytest.raises(TransientError, match="ConnectException"):  # here the executors fail, not the listing
+        TemporalGraph.from_events(payments, src="payer", dst="payee", time="at")
+    for job in ([*JOB, "--events", f"{ROOT}/payments"], [*UPDATE, "--events", "conf/samples/payments.csv"]):
+        assert call(job) == 1
+        message = capsys.readouterr().err
+        assert "Run the job again" in message and "damaged" not in message

@@ -18,7 +18,7 @@ def test_spark_35_passes_the_corpus_and_its_checkpoint_resumes_here(lowest, requ
     checks = [CORPUS, ROOT / "tests/deployment/midway.py"]
     run(lowest / "python", "-m", "pytest", *QUIET, *checks, TIMEDMOTIF_TEST_FOLDER=Path.cwd())
 
-    job = ["run", "--config", "conf/incremental.toml", "--checkpoint", "state"]
+    job = ["run", "--config", "conf/incremental.toml", "--checkpoint", "state", "--engine", "spark"]
     request.getfixturevalue("spark")
     assert call([*job, "--summary", "resumed.json"]) == 0
     assert rows(capsys.readouterr().out) == ROUND_TRIPS
