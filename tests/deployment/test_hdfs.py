@@ -109,7 +109,7 @@ def test_an_outage_exits_with_1_and_is_not_called_damage(spark, hdfs, cluster, c
     payments = spark.read.csv(f"{ROOT}/payments", header=True)
     cluster[0].kill()
     cluster[0].wait()
-    with pytest.raises(TransientError, match="ConnectException"):  # here the executors fail, not the listing
+    with pytest.raises(TransientError, match="could not read .*march.csv"):  # here the executors fail, not the listing
         TemporalGraph.from_events(payments, src="payer", dst="payee", time="at")
     for job in ([*JOB, "--events", f"{ROOT}/payments"], [*UPDATE, "--events", "conf/samples/payments.csv"]):
         assert call(job) == 1

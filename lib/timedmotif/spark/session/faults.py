@@ -26,6 +26,7 @@ _TRANSIENT = re.compile(
             r"\.(?:ConnectTimeout|NoHttpResponse|ConnectionClosed|RpcTimeout)Exception",
             # HDFS
             r"\.(?:BlockMissing|SafeMode|Standby|Retriable)Exception|could only be written to \d+ of",
+            r"End of File Exception between local host|Failed on local exception: java\.io\.IOException: Connection",
             # Object stores
             r"\.AWS(?:ServiceThrottled|Status500|NoResponse|ApiCallTimeout)Exception",
             r"(?:Status Code: |Operation failed: \"[^\"\n]*\", |ResponseException: )(?:408|429|50[0234])\b",
@@ -54,6 +55,7 @@ _DAMAGED = re.compile(
         ]
     )
 )
+_CAUSE = re.compile(r"^Caused by: ")
 
 
 def is_spark_error(error: BaseException) -> bool:
@@ -89,7 +91,7 @@ def reason(error: BaseException) -> str:
     text = full_text(error)
     lines = [line.strip(" :\t") for line in text.splitlines() if line.strip() and not re.match(r"\s+at ", line)]
     lines = [line for line in lines if not line.startswith("An error occurred while calling")]
-    for pattern in (_TRANSIENT, _DENIED, _DAMAGED):
+    for pattern in (_TRANSIENT, _DENIED, _DAMAGED, _CAUSE):
         # The last match is the root cause; earlier ones wrap it.
         if matching := [line for line in lines if pattern.search(line)]:
             lines = matching[-1:]
