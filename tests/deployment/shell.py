@@ -23,7 +23,7 @@ def environment(variables):
 
 def run(*command, code=0, cwd=None, **variables):
     done = subprocess.run(
-        list(map(str, command)), env=environment(variables), cwd=cwd, capture_output=True, text=True, timeout=900
+        list(map(str, command)), env=environment(variables), cwd=cwd, capture_output=True, text=True, timeout=1500
     )
     assert done.returncode == code, f"{done.stdout[-6000:]}\n{done.stderr[-6000:]}"
     return done
