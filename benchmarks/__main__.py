@@ -18,15 +18,12 @@ SECTIONS = {
     "long-spark": "long_logs.spark",
     "local": "against_peers.local",
     "spark": "against_peers.spark",
-    "process": "against_peers.whole_process",
     "fan-in": "fan_in.fan_in",
     "rings": "paths.rings",
     "rings-spark": "paths.rings_on_spark",
     "arrivals": "paths.arrivals",
     "sweeps": "sweeps.sweeps",
-    "scale-local": "scale.local",
-    "scale-spark": "scale.spark",
-    "shapes": "scale.shapes",
+    "shapes": "shapes.shapes",
     "algorithms": "states.algorithms",
     "snapshots": "states.snapshots",
     "increment": "scheduled.section",
@@ -38,7 +35,6 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all if none is given")
     parser.add_argument("--data", type=Path, help="a folder with email/ and CollegeMsg.txt; else look-alikes are made")
     parser.add_argument("--peers", type=Path, help="a Python file with the nine constraints as SQL, in QUERIES")
-    parser.add_argument("--bare", type=Path, default=sys.executable, help="a Python with the wheel and no extras")
     parser.add_argument("--scale", type=float, default=1, help="shrinks the generated graphs, for a trial run")
     parser.add_argument("--dry", action="store_true", help="print the tables, and leave the docs alone")
     arguments = parser.parse_args()
@@ -59,7 +55,6 @@ def main() -> None:
             Path(scratch),
             arguments.data,
             arguments.peers,
-            arguments.bare,
             arguments.scale,
             DOCS if write else Path(scratch),
         )

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import subprocess
-import sys
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -55,27 +52,6 @@ def spark(context: Context) -> str:
     ]
     pruning = table(["path3, TA0", "time", "times as fast as neither"], rows)
     return f"{compared}\n\nReading and preparing the graph, once, in a warm session: {seconds(prepared)}.\n\n{pruning}"
-
-
-def whole_process(context: Context) -> str:
-    command = ["-m", "timedmotif", "run", data.on_path2("ta1"), "--graph", str(data.email(context))]
-
-    def run(engine: str) -> int:
-        python = context.bare if engine == "local" else Path(sys.executable)
-        path = {"PATH": str(python.parent)} if engine == "local" else {}  # without Java
-        arguments = [str(python), *command, "--engine", engine]
-        done = subprocess.run(arguments, env=os.environ | path, capture_output=True, check=True)
-        return done.stdout.count(b"\n") - 1
-
-    timed = medians({engine: partial(run, engine) for engine in ("local", "spark")}, 3, patience=20)
-    times = [each.seconds for each in timed.values()]
-    row = [
-        "email, path2, TA1, rows printed",
-        agreed(timed.values()),
-        *map(seconds, times),
-        f"{times[0] / times[1]:.2f}",
-    ]
-    return table(["whole process", "matches", "local", "Spark", "ratio"], [row])
 
 
 def _prepared(folder: Path, engine: str) -> tuple[tm.TemporalGraph, float]:

@@ -17,7 +17,6 @@ class Context(NamedTuple):
     scratch: Path
     data: Path | None
     peers: Path | None
-    bare: Path
     scale: float
     pictures: Path
 
