@@ -6,7 +6,6 @@ from pathlib import Path
 
 from packaging.requirements import Requirement
 from shell import ROOT, install, new_environment, pip, run
-from uv import find_uv_bin
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -17,12 +16,18 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 LOWEST_PYTHON = PROJECT["requires-python"].removeprefix(">=")
 
 
+def uv_command():
+    from uv import find_uv_bin  # the clean environments import this module too, and have no uv
+
+    return find_uv_bin()
+
+
 def uv(*arguments):
-    return run(find_uv_bin(), *arguments)
+    return run(uv_command(), *arguments)
 
 
 def find_python(version):
-    return run(ROOT / "scripts/find-python", version, UV=find_uv_bin()).stdout.strip()
+    return run(ROOT / "scripts/find-python", version, UV=uv_command()).stdout.strip()
 
 
 def lowest_versions():
