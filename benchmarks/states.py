@@ -1,18 +1,15 @@
-"""Runs over States on Spark: the algorithms, the snapshot step, and a checkpoint."""
+"""Runs over States on Spark: the algorithms and the snapshot step."""
 
 from __future__ import annotations
 
 import logging
-import sys
 from bisect import bisect_left
 from functools import partial
 from typing import Any
 
-import pyarrow.compute as pc
-
 import timedmotif as tm
 from benchmarks import data
-from benchmarks.measure import Context, Timed, agreed, medians, once, seconds, table
+from benchmarks.measure import Context, agreed, medians, once, seconds, table
 from timedmotif.options import Options
 from timedmotif.query.parser import parse
 from timedmotif.spark.states.algorithms.evolve import Resume
@@ -69,25 +66,6 @@ def snapshots(context: Context) -> str:
     row = [total, len(agreed([window, stepped])), *map(seconds, (stepped.seconds, first, last)), f"{last / first:.2f}"]
     header = ["snapshots", "matches", "in all", "each of the first 100", "each of the last 100", "ratio", "window step"]
     return table(header, [[*row, seconds(window.seconds)]])
-
-
-def increment(context: Context) -> str:
-    edges = int(380_000 * context.scale)
-    events = data.events(750, edges, 3 * edges, 11_000, life=0.05)
-    query = "MATCH (a)-[y1]-(b)-[y2]->(c) WHEN alternate(y1, y2, gap <= 100) and count(y2) >= 2 RETURN a, b, c"
-    folder, checkpoint = context.scratch / "events", tm.Checkpoint(context.scratch / "checkpoint", query)
-    rows, runs = [], []
-    for name, after, until in (("the first 10,000 snapshots", 0, 10_000), ("100 more", 10_000, 10_100)):
-        data.saved(events.filter((pc.field("time") > after) & (pc.field("time") <= until)), folder, str(until))
-        runs.append(run := once(partial(checkpoint.update, folder)))
-        figures = run.answer
-        agreed(
-            [Timed(0, figures["matches"]), Timed(0, tm.TemporalGraph.from_events(folder, engine="local").count(query))]
-        )
-        counts = [figures[key] for key in ("rows_read", "live_states", "matches")]
-        rows.append([name, *counts, seconds(run.seconds), f"{run.seconds / runs[0].seconds:.2f}"])
-        print(figures, file=sys.stderr)
-    return table(["run", "rows read", "live states", "matches", "time", "ratio"], rows)
 
 
 def _evolved(graph: tm.TemporalGraph, query: str, algorithm: Any, resume: Resume | None) -> Any:
