@@ -171,3 +171,9 @@ def test_a_text_type_reaches_executors(tmp_path):
     kind = graph(events=table(tmp_path, MOSTLY), ignore_case=True).node_field("id").type
     copy = pickle.loads(pickle.dumps(kind))
     assert (copy, copy.lower_case) == ("string", True)
+
+
+def test_money_with_three_decimal_places_is_warned_of_in_any_file(tmp_path, caplog):
+    path = write(tmp_path, "e.csv", "src,dst,time,amount\na,b,1,1.250 €\nb,c,2,900 €\n")
+    graph(events=path).edge_field("amount")
+    assert "'1.250 €'" in caplog.text and "thousands" in caplog.text

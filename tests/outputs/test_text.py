@@ -58,3 +58,8 @@ def test_formulas_are_escaped(text):
 def test_numbers_and_plain_text_are_not():
     table = pa.table({"=n": [-1, -2, 3, 4], "s": ["-1.5e3", "+7", "a=b", "-"]})
     assert written(table, escape_formulas=True) == "'=n,s\n-1,-1.5e3\n-2,+7\n3,a=b\n4,-\n"
+
+
+def test_timestamps_in_an_array_are_spelled_as_in_a_column():
+    times = pa.array([[0, 10_250_000]], pa.list_(pa.int64())).cast(pa.list_(pa.timestamp("us", "UTC")))
+    assert as_text(times).to_pylist() == ['["1970-01-01T00:00:00Z", "1970-01-01T00:00:10.25Z"]']

@@ -4,6 +4,8 @@ from random import Random
 
 import pytest
 
+from corpus import graph_of
+from engines import answer, opened
 from path_cases import path_query, selector_query, subquery_query
 from timedmotif.errors import QueryError
 from timedmotif.query.build import Pattern, Query
@@ -118,3 +120,12 @@ def test_the_builders():
             Pattern().edge("a", "e", "b", **wrong)
     with pytest.raises(QueryError, match="has both"):
         Pattern(distinct="nodes", selector="any")
+
+
+@pytest.mark.parametrize("rest", ["WHERE e.amount > 50", "RETURN sum(e.amount)", "RETURN length(e)"])
+def test_an_array_where_one_value_is_due_gets_the_mend(rest):
+    with (
+        opened(graph_of(["1 a b amount=5 @ 1"])) as graph,
+        pytest.raises(QueryError, match="size, .*inside its brackets"),
+    ):
+        answer(graph, f"MATCH (a)-[e]->{{1,2}}(b) {rest}")

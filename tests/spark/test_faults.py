@@ -11,7 +11,7 @@ from py4j.protocol import Py4JError
 
 from timedmotif.cli.main import call
 from timedmotif.errors import QueryError, TransientError
-from timedmotif.spark.session import faults
+from timedmotif.spark.session import root_causes
 from timedmotif.spark.session.failures import translate_spark_errors
 
 QUERY = "MATCH (a)-[x]->(b) RETURN a, b"
@@ -36,7 +36,7 @@ def test_the_root_cause_of_a_failed_read_decides(cause, exit_code):
         raise Py4JError(FAILED_READ + cause)
     assert caught.value.exit_code == exit_code
     assert ("Run the job again" in str(caught.value)) == (exit_code == 1)
-    assert faults.is_damage(caught.value) == ("not a Parquet file" in cause)
+    assert root_causes.is_damage(caught.value) == ("not a Parquet file" in cause)
 
 
 def test_a_killed_worker_is_transient_and_text_that_looks_like_a_fault_is_not(spark):

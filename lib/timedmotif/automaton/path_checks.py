@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TypeAlias
 
-from timedmotif.automaton.steps import TimedConstraint
+from timedmotif.automaton.sequence_steps import TimedConstraint
 from timedmotif.automaton.table import Table
 from timedmotif.logic import Formula, atoms
 

@@ -100,6 +100,8 @@ class Checkpoint:
                 order := order_of_answer(self._query, [types[name] for name in names], database.dialect.name)
             ):
                 rows = database.sql(f"SELECT * FROM {{t}} ORDER BY {order}", t=rows)
+            elif types and self._query.projections and self._query.projections[-1].order:
+                log.warning("The stored answer is not sorted, since RETURN lacks a key of ORDER BY. Return that key.")
             return backend.result(rows, self._query.column_names)
 
     def matches(self) -> Any:
@@ -190,7 +192,9 @@ def _backend(place: str, session: SparkSession | None, scratch: str | None = Non
 def _with_a_run(backend: Backend) -> Committed:
     committed = read_committed(backend.store)
     if committed is None or not committed.manifest.run:
-        raise CheckpointError(f"The checkpoint {backend.store.place} has had no run yet. Call update first.")
+        raise CheckpointError(
+            f"The checkpoint {backend.store.place} has had no run yet. Check its place, or run an update first."
+        )
     return committed
 
 

@@ -30,7 +30,7 @@ from timedmotif.query.model import Query
 from timedmotif.spark.engine import SparkEngine
 from timedmotif.spark.reading.database import SparkDatabase
 from timedmotif.spark.reading.delta_versions import latest_version, read_version
-from timedmotif.spark.session import faults
+from timedmotif.spark.session import root_causes
 from timedmotif.spark.session.file_systems import reader_path
 from timedmotif.spark.session.provider import job_description
 from timedmotif.spark.slices.job import SlicedJob
@@ -110,7 +110,7 @@ class SparkBackend(Backend):
         try:
             return _SparkDeltaSource(self.database, source, version)
         except Exception as error:  # a table with row filters, for one, refuses time travel
-            if faults.is_transient(error):
+            if root_causes.is_transient(error):
                 raise
             return None
 

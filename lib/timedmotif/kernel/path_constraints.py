@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from timedmotif.arrays import to_arrow, to_numpy
 from timedmotif.automaton.path_checks import Check
-from timedmotif.automaton.steps import Lengths, TimedConstraint, TimedSteps
+from timedmotif.automaton.sequence_steps import Lengths, TimedConstraint, TimedSteps
 from timedmotif.automaton.table import Table
 from timedmotif.kernel import named_constraints
 from timedmotif.kernel.advance import Longs, Slots, Timelines, Window, holds

@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from timedmotif.arrays import in_lists, to_arrow, to_numpy
-from timedmotif.automaton.steps import TimedSteps
+from timedmotif.automaton.sequence_steps import TimedSteps
 from timedmotif.kernel.advance import Longs, Slots, Timelines
 from timedmotif.kernel.jit import Array, inner, kernel
 from timedmotif.kernel.sorted_arrays import position

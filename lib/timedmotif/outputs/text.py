@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable, Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Any, BinaryIO
 
@@ -71,6 +71,9 @@ def _reformat_scientific(text: pa.Array, exponent_letter: str, reformat: Callabl
 def _format_value(value: Any) -> str:
     if isinstance(value, pa.MonthDayNano) and not value.months:
         return str(timedelta(days=value.days, microseconds=value.nanoseconds // 1000))
+    if isinstance(value, datetime):  # inside an array; it is spelled as in a column of its own
+        utc = value.astimezone(timezone.utc) if value.tzinfo else value
+        return utc.replace(tzinfo=None).isoformat(timespec="microseconds").rstrip("0").rstrip(".") + "Z"
     if isinstance(value, list | dict):
         return json.dumps(value, default=_format_value, ensure_ascii=False)
     return value.hex() if isinstance(value, bytes) else str(value)

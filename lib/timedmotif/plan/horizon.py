@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from timedmotif.automaton import locality
 from timedmotif.automaton.path_checks import needs_domain
-from timedmotif.automaton.steps import LONGEST, TimedConstraint, TimedSteps
+from timedmotif.automaton.sequence_steps import LONGEST, TimedConstraint, TimedSteps
 from timedmotif.automaton.table import Table
 from timedmotif.logic import TRUE, Atom, Formula, atoms, conjuncts
 from timedmotif.plan.join_planner import JoinPlanner, tables

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import permutations
 
 from timedmotif.automaton.path_checks import Check
-from timedmotif.automaton.steps import ANY_LENGTH, LONGEST, Lengths, TimedConstraint, TimedSteps
+from timedmotif.automaton.sequence_steps import ANY_LENGTH, LONGEST, Lengths, TimedConstraint, TimedSteps
 from timedmotif.errors import QueryError
 from timedmotif.inputs.relations import Shape
 from timedmotif.logic import TRUE, Atom, all_of, conjuncts

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from timedmotif.automaton import analysis
+from timedmotif.automaton.sequence_steps import TimedConstraint, constraint_in_ticks
 from timedmotif.automaton.simplify import simplified
-from timedmotif.automaton.steps import TimedConstraint, constraint_in_ticks
 from timedmotif.automaton.table import Table
 from timedmotif.automaton.timed import in_ticks
 from timedmotif.errors import QueryError

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import pairwise
 
-from timedmotif.automaton.steps import Lengths, steps_in_ticks
+from timedmotif.automaton.sequence_steps import Lengths, steps_in_ticks
 from timedmotif.automaton.timed import FOREVER
 from timedmotif.logic import Atom, Formula, all_of, conjuncts
 from timedmotif.plan.predicates import ROOM, Difference, End

@@ -17,7 +17,7 @@ from timedmotif.incremental.storage.folder import SCRATCH_PREFIX, LocalFolder, o
 from timedmotif.incremental.storage.store import APPLICATION, RECENT_COMMITS, TABLES, Commit, Store, Write
 from timedmotif.inputs import sources
 from timedmotif.spark.reading.database import SparkDatabase
-from timedmotif.spark.session import faults, file_systems
+from timedmotif.spark.session import file_systems, root_causes
 from timedmotif.spark.session.provider import is_local, job_description
 
 _ABSENT = re.compile(r"PATH_(NOT_FOUND|DOES_NOT_EXIST)|DELTA_(TABLE_NOT_FOUND|MISSING_DELTA_TABLE|SCHEMA_NOT_SET)")
@@ -156,10 +156,13 @@ class CatalogSchema(SparkStore):
                 self.session.sql(f"CREATE SCHEMA IF NOT EXISTS {self._schema}").collect()
             tables = self.session.sql(f"SHOW TABLES IN {self._schema} LIKE '{SCRATCH_PREFIX}*'").collect()
         except Exception as error:
-            if faults.is_transient(error) or not (isinstance(error, AnalysisException) or faults.is_denied(error)):
+            if root_causes.is_transient(error) or not (
+                isinstance(error, AnalysisException) or root_causes.is_denied(error)
+            ):
                 raise
             raise CheckpointError(
-                f"Spark can neither find nor make the schema of --checkpoint {self.place}: {faults.reason(error)}. "
+                f"Spark can neither find nor make the schema of --checkpoint {self.place}: "
+                f"{root_causes.reason(error)}. "
                 "Check the catalog's name, and your rights in it."
             ) from None
         self._leftovers = [row["tableName"] for row in tables]  # their runs are dead, or lose to this one

@@ -12,7 +12,7 @@ from timedmotif.errors import CheckpointError, SetupError, TransientError
 from timedmotif.incremental.sql import Ranges, Types
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.relations import Table
-from timedmotif.spark.session import faults
+from timedmotif.spark.session import root_causes
 from timedmotif.spark.session.failures import translate_spark_errors
 
 TABLES = ("runs", "active", "edges", "nodes", "first_events", "states", "changes", "matches")
@@ -147,14 +147,15 @@ class Store(ABC):
             is_own = re.search(rf"/{folder}/({'|'.join(TABLES)})/", text.replace("%20", " "))
             if only_own_files and not is_own:
                 raise
-            if faults.is_spark_error(error.__cause__ or error):
-                if faults.is_damage(error):
-                    raise self.damaged(f"a file cannot be read ({faults.reason(error)})") from error
-                if faults.is_denied(error):
+            if root_causes.is_spark_error(error.__cause__ or error):
+                if root_causes.is_damage(error):
+                    raise self.damaged(f"a file cannot be read ({root_causes.reason(error)})") from error
+                if root_causes.is_denied(error):
                     raise CheckpointError(
-                        f"Spark may not use the checkpoint {self.place}: {faults.reason(error)}. Check your rights."
+                        f"Spark may not use the checkpoint {self.place}: "
+                        f"{root_causes.reason(error)}. Check your rights."
                     ) from error
-                raise faults.transient_error(error, f"use the checkpoint {self.place}") from error
+                raise root_causes.transient_error(error, f"use the checkpoint {self.place}") from error
             proof = next((line for line in text.splitlines() if _DAMAGE.search(line)), None)
             if proof is None:
                 raise

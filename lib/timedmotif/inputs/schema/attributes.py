@@ -78,8 +78,9 @@ def ordered_as(type_name: str) -> NumberFormat | None:
 
 
 def may_misread_separator(type_name: str, declared: str) -> bool:
-    """In a file with semicolons, either mark may separate thousands."""
-    return declared == TEXT_DECIMAL_COMMA and type_name.startswith("double") and "thousands" not in type_name
+    """In a file with semicolons, and in sums of money, either mark may separate thousands."""
+    doubtful = declared == TEXT_DECIMAL_COMMA or bool(NumberFormat.named(type_name).currency)
+    return doubtful and type_name.startswith("double") and "thousands" not in type_name
 
 
 def cast_text(dialect: Dialect, column: str, type_name: str, zone: tzinfo | None) -> str:

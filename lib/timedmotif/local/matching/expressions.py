@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from timedmotif.arrays import in_lists, mask, strings, to_arrow, to_numpy
-from timedmotif.automaton.steps import TimedSteps, steps_in_ticks
+from timedmotif.automaton.sequence_steps import TimedSteps, steps_in_ticks
 from timedmotif.dialect import DUCKDB
 from timedmotif.errors import QueryError
 from timedmotif.kernel.advance import Longs

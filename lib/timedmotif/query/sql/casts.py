@@ -7,7 +7,7 @@ from decimal import Decimal
 from timedmotif.query.sql import literals
 from timedmotif.query.sql.literals import DAY, INTEGER_BITS, Literal
 from timedmotif.query.sql.text_type import as_number
-from timedmotif.query.sql.values import FLOATS, TIMES, OperandTypeError, Value, Writer
+from timedmotif.query.sql.values import ARRAY_ADVICE, FLOATS, TIMES, OperandTypeError, Value, Writer, element_type
 
 _INTEGER = r"^\s*[+-]?[0-9]+\s*$"
 _REAL = r"^\s*(?:[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|NaN|[+-]?(?i:inf|infinity))\s*$"
@@ -44,7 +44,8 @@ def cast(w: Writer, value: Value, to: str) -> Value:
     else:
         result = None
     if result is None:
-        raise OperandTypeError(f"A value of type {source} cannot be converted to {to}. Use another column or type.")
+        mend = ARRAY_ADVICE if element_type(source) else "Use another column or type."
+        raise OperandTypeError(f"A value of type {source} cannot be converted to {to}. {mend}")
     return Value(result, to)
 
 

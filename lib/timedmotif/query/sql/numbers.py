@@ -7,7 +7,7 @@ from functools import partial
 
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import INTEGER_BITS, Literal
-from timedmotif.query.sql.values import OperandTypeError, Rule, Value, Writer, common_type
+from timedmotif.query.sql.values import ARRAY_ADVICE, OperandTypeError, Rule, Value, Writer, common_type, element_type
 
 _TRY = {"+": "try_add", "-": "try_subtract", "*": "try_multiply", "/": "try_divide"}
 
@@ -17,7 +17,8 @@ def numeric(w: Writer, value: Value) -> Value:
     if value.type in ("string", "float", "void"):
         return cast(w, value, "int" if value.type == "void" else "double")
     if not value.is_number:
-        raise OperandTypeError(f"This needs a number, not a value of type {value.type}. Convert it with CAST.")
+        mend = ARRAY_ADVICE if element_type(value.type) else "Convert it with CAST."
+        raise OperandTypeError(f"This needs a number, not a value of type {value.type}. {mend}")
     return value
 
 

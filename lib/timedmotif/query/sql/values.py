@@ -17,6 +17,11 @@ _DIGITS = {"tinyint": 3, "smallint": 5, "int": 10, "bigint": 20}
 _STORED = {"interval": "bigint", "months": "int", "void": "string"}
 _DUCKDB = {"string": "varchar", "timestamp": "timestamptz"}
 
+ARRAY_ADVICE = (
+    "Read an array with size, element_at, array_min, array_max or array_sum. "
+    "A condition on each hop of a path goes inside its brackets, as in -[e WHERE e.amount > 50]->."
+)
+
 
 class OperandTypeError(Exception):
     """An operation does not apply to these values. The caller adds the location in the query."""
@@ -68,7 +73,8 @@ def common_type(values: Sequence[Value]) -> str:
             if whole + scale <= 38:
                 return f"decimal({whole + scale},{scale})"
         return "double"
-    raise OperandTypeError(f"The types {' and '.join(sorted(types))} do not mix. Convert one, as in CAST(x AS STRING).")
+    mend = ARRAY_ADVICE if any(map(element_type, types)) else "Convert one, as in CAST(x AS STRING)."
+    raise OperandTypeError(f"The types {' and '.join(sorted(types))} do not mix. {mend}")
 
 
 class Writer(Dialect):

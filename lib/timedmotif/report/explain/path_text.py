@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 from timedmotif.automaton.path_checks import Check
-from timedmotif.automaton.steps import LONGEST, Lengths
+from timedmotif.automaton.sequence_steps import LONGEST, Lengths
 from timedmotif.automaton.table import Table
 from timedmotif.logic import TRUE
 from timedmotif.plan.paths import Walk, own_filters

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from timedmotif.automaton.path_checks import needs_domain
+from timedmotif.automaton.sequence_steps import Lengths, TimedConstraint, TimedSteps, constraint_in_ticks
 from timedmotif.automaton.simplify import simplified
-from timedmotif.automaton.steps import Lengths, TimedConstraint, TimedSteps, constraint_in_ticks
 from timedmotif.automaton.table import Table
 from timedmotif.automaton.timed import in_ticks
 from timedmotif.automaton.verdict import Verdicts

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from timedmotif.arrays import strings
-from timedmotif.automaton.steps import TimedSteps, steps_in_ticks
+from timedmotif.automaton.sequence_steps import TimedSteps, steps_in_ticks
 from timedmotif.kernel.advance import Timelines
 from timedmotif.kernel.sequence_times import choose_times, times_from_lists
 from timedmotif.logic import Atom

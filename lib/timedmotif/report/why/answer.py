@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from timedmotif.automaton.steps import steps_in_ticks
+from timedmotif.automaton.sequence_steps import steps_in_ticks
 from timedmotif.engine import Engine
 from timedmotif.logic import TRUE, Atom, all_of
 from timedmotif.options import Options

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from timedmotif.automaton.steps import TimedSteps
+from timedmotif.automaton.sequence_steps import TimedSteps
 from timedmotif.kernel.path_constraints import sequence_lists
 
 

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from pyspark.sql import DataFrame
 from pyspark.sql.types import ArrayType, LongType, StructField, StructType
 
-from timedmotif.automaton.steps import TimedSteps, steps_in_ticks
+from timedmotif.automaton.sequence_steps import TimedSteps, steps_in_ticks
 from timedmotif.dialect import SPARK
 from timedmotif.logic import TRUE
 from timedmotif.plan.columns import id_name, sequence_name

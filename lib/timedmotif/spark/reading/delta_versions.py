@@ -9,7 +9,7 @@ import logging
 
 from pyspark.sql import DataFrame, SparkSession
 
-from timedmotif.spark.session import faults
+from timedmotif.spark.session import root_causes
 
 log = logging.getLogger(__name__)
 
@@ -22,8 +22,8 @@ def latest_version(session: SparkSession, source: str) -> int | None:
         rows = session.sql(f"DESCRIBE HISTORY {name} LIMIT 1").collect()
     except Exception as error:
         # Views, other formats and sessions without Delta each refuse the statement with an error of their own.
-        if is_table and not faults.is_transient(error):
-            log.debug("%s has no Delta history: %s", source, faults.reason(error))
+        if is_table and not root_causes.is_transient(error):
+            log.debug("%s has no Delta history: %s", source, root_causes.reason(error))
             return None
         raise
     return int(rows[0]["version"])
@@ -51,8 +51,10 @@ def read_pinned(session: SparkSession, source: str) -> DataFrame:
         pinned = read_version(session, source, version)
         pinned.schema  # noqa: B018
     except Exception as error:  # Unity Catalog refuses time travel on a table with row filters, for one
-        if faults.is_transient(error):
+        if root_causes.is_transient(error):
             raise
-        log.warning("%s cannot be read at a fixed version, so it must not change: %s.", source, faults.reason(error))
+        log.warning(
+            "%s cannot be read at a fixed version, so it must not change: %s.", source, root_causes.reason(error)
+        )
         return current
     return pinned

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from timedmotif import errors
-from timedmotif.spark.session import faults
+from timedmotif.spark.session import root_causes
 
 SOURCE_CHANGED = "timedmotif: the source changed"  # raised in SQL, by a check that a plan carries
 
@@ -62,7 +62,7 @@ def translate_spark_errors() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if faults.is_spark_error(error) and (translation := _translate(error)):
+        if root_causes.is_spark_error(error) and (translation := _translate(error)):
             raise translation from error
         raise
 
@@ -71,18 +71,24 @@ def read_error(error: Exception, source: str, remedy: str) -> errors.TimedMotifE
     """The error for a failed read of `source`. It blames the input only where the cause proves the input wrong."""
     from pyspark.errors import AnalysisException
 
-    if missing := _missing_dependency(faults.full_text(error)):
+    if missing := _missing_dependency(root_causes.full_text(error)):
         return missing
-    if not faults.is_transient(error):
-        if faults.is_denied(error):
-            return errors.InputError(f"Spark may not read {source}: {faults.reason(error)}. Check the access rights.")
-        if faults.is_damage(error) or isinstance(error, AnalysisException) or _BAD_PATH.search(faults.full_text(error)):
-            return errors.InputError(f"Spark cannot read {source}: {faults.reason(error)}. {remedy}.")
-    return faults.transient_error(error, f"read {source}")
+    if not root_causes.is_transient(error):
+        if root_causes.is_denied(error):
+            return errors.InputError(
+                f"Spark may not read {source}: {root_causes.reason(error)}. Check the access rights."
+            )
+        if (
+            root_causes.is_damage(error)
+            or isinstance(error, AnalysisException)
+            or _BAD_PATH.search(root_causes.full_text(error))
+        ):
+            return errors.InputError(f"Spark cannot read {source}: {root_causes.reason(error)}. {remedy}.")
+    return root_causes.transient_error(error, f"read {source}")
 
 
 def _translate(error: Exception) -> errors.TimedMotifError | None:
-    text = faults.full_text(error)
+    text = root_causes.full_text(error)
     # Mistakes come first: their messages quote the user's data, which may itself hold the name of a Java exception.
     if mistake := _user_mistake(text):
         return mistake
@@ -94,10 +100,10 @@ def _translate(error: Exception) -> errors.TimedMotifError | None:
     if failed_read := _FAILED_READ.search(text):
         file = re.search(r"\w+:/\S*[^\s.]", failed_read[0])
         return read_error(error, file[0] if file else "a file", "Check that it is complete and that executors reach it")
-    if faults.is_transient(error):
-        return faults.transient_error(error, "finish the job")
-    if faults.is_denied(error):
-        return errors.InputError(f"Spark was denied access: {faults.reason(error)}. Check the access rights.")
+    if root_causes.is_transient(error):
+        return root_causes.transient_error(error, "finish the job")
+    if root_causes.is_denied(error):
+        return errors.InputError(f"Spark was denied access: {root_causes.reason(error)}. Check the access rights.")
     return None
 
 

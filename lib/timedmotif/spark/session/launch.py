@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from timedmotif import machine
 from timedmotif.errors import SetupError
-from timedmotif.spark.session import faults, jars
+from timedmotif.spark.session import jars, root_causes
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -77,8 +77,8 @@ def start(master: str, connect: bool, defaults: dict[str, str], confs: dict[str,
             builder = SparkSession.builder.config(map={k: v for k, v in settings.items() if k != "spark.master"})
             session = (builder.remote(master) if connect else builder.master(master)).getOrCreate()
         except Exception as error:  # py4j, pyspark and the launcher share no base class
-            if faults.is_transient(error):
-                raise faults.transient_error(error, f"start on {master}") from error
+            if root_causes.is_transient(error):
+                raise root_causes.transient_error(error, f"start on {master}") from error
             raise SetupError(
                 f"Spark did not start on {master}: {_startup_failure(error, log_file)} "
                 "Check the master and the Spark settings; TIMEDMOTIF_SPARK_LOG=FILE keeps Spark's log."

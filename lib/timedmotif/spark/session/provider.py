@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from timedmotif.errors import InputError, SetupError, TransientError
-from timedmotif.spark.session import faults, jars, launch
+from timedmotif.spark.session import jars, launch, root_causes
 from timedmotif.spark.session.task_progress import following_tasks
 
 if TYPE_CHECKING:
@@ -146,7 +146,7 @@ def _connect_session(url: str, confs: dict[str, str]) -> SparkSession:
         raise SetupError(f'Spark Connect lacks a package: {error} Run: pip install "pyspark[connect]".') from None
     except (PySparkException, OSError, ValueError) as error:
         cause = str(error).replace(url, server).splitlines()[0].rstrip(".")
-        if isinstance(error, OSError) or faults.is_transient(error):
+        if isinstance(error, OSError) or root_causes.is_transient(error):
             raise TransientError(
                 f"Cannot connect to {server}: {cause}. If the address is right, run the job again when it is up."
             ) from None
@@ -157,7 +157,7 @@ def _connect_session(url: str, confs: dict[str, str]) -> SparkSession:
         try:
             session.conf.set(key, value)
         except PySparkException as error:
-            if faults.is_transient(error):
+            if root_causes.is_transient(error):
                 raise
             if key in confs:
                 log.warning("The server does not let %s be set.", key)

@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 
-from timedmotif.automaton.steps import LONGEST
+from timedmotif.automaton.sequence_steps import LONGEST
 from timedmotif.kernel.advance import Longs
 from timedmotif.kernel.path_pruning import UNREACHED, drop_late
 from timedmotif.kernel.path_search import Events

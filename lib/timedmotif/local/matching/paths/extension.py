@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timedmotif.automaton.steps import LONGEST
+from timedmotif.automaton.sequence_steps import LONGEST
 from timedmotif.kernel import neighbours
 from timedmotif.kernel.advance import NOTHING, Longs, Window
 from timedmotif.kernel.path_constraints import passes

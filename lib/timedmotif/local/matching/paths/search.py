@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from timedmotif.automaton.steps import ANY_LENGTH, LONGEST
+from timedmotif.automaton.sequence_steps import ANY_LENGTH, LONGEST
 from timedmotif.kernel import neighbours, path_search
 from timedmotif.kernel.advance import NOTHING, Longs
 from timedmotif.kernel.path_constraints import as_array

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from timedmotif.automaton.path_checks import edges_checked
-from timedmotif.automaton.steps import LONGEST
+from timedmotif.automaton.sequence_steps import LONGEST
 from timedmotif.logic import TRUE
 from timedmotif.plan.paths import Walk
 from timedmotif.plan.predicates import Difference

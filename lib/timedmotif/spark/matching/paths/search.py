@@ -11,7 +11,7 @@ from collections.abc import Collection
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from timedmotif.automaton.steps import ANY_LENGTH, Lengths
+from timedmotif.automaton.sequence_steps import ANY_LENGTH, Lengths
 from timedmotif.plan.paths import Walk
 from timedmotif.query.model import TIMED_SELECTORS
 from timedmotif.spark.matching.paths.hops import HopScans
