@@ -56,7 +56,7 @@ def build(folder: Path, rows: int = ROWS, long: int = LONG) -> None:
                 checkpoint.update(_log(folder, done + 1))
 
 
-def local(folder: Path, rounds: int = 5, long: int = LONG) -> str:
+def local(folder: Path, rounds: int = 3, long: int = LONG) -> str:
     """Whole processes."""
 
     def process(question: Question, *arguments: object) -> int:
@@ -72,7 +72,7 @@ def local(folder: Path, rounds: int = 5, long: int = LONG) -> str:
     return table(_HEADER, [*_rows("local", times, long), [*last, f"{times['ring', long] / single:.2f}"]])
 
 
-def spark(folder: Path, rounds: int = 3, long: int = LONG) -> str:
+def spark(folder: Path, rounds: int = 2, long: int = LONG) -> str:
     """In one warm session."""
     session, jobs = tm.get_session(), {}
     scheduler: Any = session.sparkContext._jsc.sc().dagScheduler()  # type: ignore[union-attr]
