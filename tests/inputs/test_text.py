@@ -194,7 +194,8 @@ def test_lines_are_counted_across_chunks(tmp_path, monkeypatch):
 def test_the_local_path_imports_neither_pandas_nor_pyspark(tmp_path):
     path = write(tmp_path, "e.csv", "src;dst;time;n\na;b;13/01/2024 10:00;1,5\n;b;2024-01-02T03:04:05Z;2\n")
     program = (
-        "import sys; from timedmotif.inputs.load import *; from timedmotif.local.storage.database import LocalDatabase; "
+        "import sys; from timedmotif.inputs.load import *; "
+        "from timedmotif.local.storage.database import LocalDatabase; "
         "print(load(LocalDatabase(), InputSettings(events=sys.argv[1])).shape.edges, "
         "{'pandas', 'pyspark'} & {*sys.modules})"
     )
