@@ -86,7 +86,7 @@ def own_filters(term: Edge, position: int) -> list[Expression]:
 
 
 def check_times_fit(shape: Shape) -> None:
-    first, last = shape.first or 0, shape.now or shape.last or 0
+    first, last = shape.first or 0, shape.end
     if max(abs(first), abs(last), last - first) >= LONGEST:
         raise QueryError(
             "A constraint on a path needs times that are less than 2^62 ticks from 0 and from each other. "

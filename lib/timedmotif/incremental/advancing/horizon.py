@@ -39,7 +39,7 @@ def around_changes(
     """`last` is the last tick that the stored matches have seen."""
     database, log = graph.backend.database, graph.timed
     reach, last_unit = -(-horizon.ticks // graph.unit), last // graph.unit
-    end = max(last, graph.inferred.last or last) // graph.unit
+    end = last_unit if graph.inferred.last is None else max(last, graph.inferred.last) // graph.unit
 
     # In whole units: when the matches that can change are certain.
     scope = [(last_unit, end)]
