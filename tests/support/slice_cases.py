@@ -1,22 +1,13 @@
 """Random logs with bursts and ties, and random queries that have a horizon."""
 
 from reference import Graph
-from strategies import random_condition
+from strategies import random_condition, random_edges
 
 
 def bursty_graph(rng):
     """Most events fall on a few timepoints, so that cuts fall on ties and some slices have to grow."""
     vids = [f"v{i}" for i in range(rng.choice([2, 3, 4]))]
-    edges = [
-        {
-            "eid": f"e{i}",
-            "src": rng.choice(vids),
-            "dst": rng.choice(vids),
-            "label": rng.choice(["r", "r", "s", None]),
-            "amount": rng.choice([0, 1, 2, 3, 5, None]),
-        }
-        for i in range(rng.choice([5, 8, 11]))
-    ]
+    edges = random_edges(rng, vids, rng.choice([5, 8, 11]))
     first = rng.choice([0, 1, -20])
     bursts = rng.sample(range(40), 3)
     times = [rng.choice(bursts) + rng.choice([0, 0, 1]) if rng.random() < 0.4 else rng.randrange(40) for _ in range(24)]

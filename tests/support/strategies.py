@@ -36,10 +36,8 @@ def queries():
     return _seeded(random_query)
 
 
-def random_graph(rng):
-    """Nodes v0, v1, ... labelled p or q; edges e0, e1, ... labelled r or s, with an `amount`."""
-    vids = [f"v{i}" for i in range(rng.choice([2, 3, 3, 3, 4]))]
-    edges = [
+def random_edges(rng, vids, count):
+    return [
         {
             "eid": f"e{i}",
             "src": rng.choice(vids),
@@ -47,8 +45,14 @@ def random_graph(rng):
             "label": rng.choice(["r", "r", "s", None]),
             "amount": rng.choice([0, 1, 2, 3, 5, None]),
         }
-        for i in range(rng.choice([2, 6, 7, 7, 8, 8, 9, 9, 10, 10]))
+        for i in range(count)
     ]
+
+
+def random_graph(rng):
+    """Nodes v0, v1, ... labelled p or q; edges e0, e1, ... labelled r or s, with an `amount`."""
+    vids = [f"v{i}" for i in range(rng.choice([2, 3, 3, 3, 4]))]
+    edges = random_edges(rng, vids, rng.choice([2, 6, 7, 7, 8, 8, 9, 9, 10, 10]))
     step = rng.choice([1, 1, 1, Decimal("0.5"), Decimal("0.1")])
     first = rng.choice([0, 0, 1, 2, -4])
     times = [(first + tick) * step for tick in sorted(rng.sample(range(12), rng.randint(2, 9)))]

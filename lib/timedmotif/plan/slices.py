@@ -48,8 +48,8 @@ def with_slices(
     if not len(ticks):
         return whole_graph(plan, "it is small")
     weight = events / len(ticks)
-    usual_overlap = np.median(np.searchsorted(ticks, ticks + horizon.ticks) - np.arange(len(ticks))) * weight
     if not options.slice_events:
+        usual_overlap = np.median(np.searchsorted(ticks, ticks + horizon.ticks) - np.arange(len(ticks))) * weight
         size = max(size, min(round(OWN_PER_OVERLAP * usual_overlap), capacity.most_events // 2))
     rounds = math.ceil(events / size / capacity.workers)  # so that no worker waits for a last slice
     cuts, largest = _cuts(ticks, horizon.ticks, math.ceil(len(ticks) / rounds / capacity.workers))
