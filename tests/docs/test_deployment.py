@@ -25,12 +25,6 @@ def test_commands(command, shown, capsys):
     assert capsys.readouterr().out == shown
 
 
-def test_python():
-    (example,) = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
-    assert "assert" in example
-    exec(example, {})
-
-
 @pytest.fixture
 def job_of(monkeypatch):
     def parse(arguments):

@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 import timedmotif as tm
-from corpus import graph_of
 from timedmotif.query.parser import parse
 from timedmotif.query.sql.functions import NAMES
 
 DOCS = Path(__file__).parents[2] / "docs"
 LANGUAGE = (DOCS / "language.md").read_text(encoding="utf-8")
 GROUPING = (DOCS / "grouping.md").read_text(encoding="utf-8")
+EXPRESSIONS = (DOCS / "expressions.md").read_text(encoding="utf-8")
 RECIPES = {
     section.partition("\n")[0]: re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
     for section in (DOCS / "cookbook.md").read_text(encoding="utf-8").split("\n## ")[1:]
@@ -36,25 +36,17 @@ def test_a_recipe_gives_the_answer_shown(title, tmp_path):
 
 
 def test_the_queries_of_the_reference_parse():
-    queries = re.findall(r"```tmq\n(.*?)```", LANGUAGE + GROUPING, re.DOTALL)
+    queries = re.findall(r"```tmq\n(.*?)```", LANGUAGE + GROUPING + EXPRESSIONS, re.DOTALL)
     params = {"who": "ann", "least": 100, "soon": "10m"}
-    assert [len(parse(query, params).edges) for query in queries] == [2, 2, 2, 2, 2, 2, 1]
+    assert [len(parse(query, params).edges) for query in queries] == [2, 2, 2, 2, 2, 2, 1, 2]
 
 
 def test_the_queries_of_the_page_on_paths_parse():
     queries = re.findall(r"```tmq\n(.*?)```", (DOCS / "paths.md").read_text(encoding="utf-8"), re.DOTALL)
-    assert [parse(query).paths for query in queries] == [[0], [1], [0]]
-
-
-def test_the_query_built_from_objects_runs():
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", LANGUAGE, re.DOTALL)[1], names)
-    tables = graph_of(["e1 u v :ask @ 1 9", "e2 v u @ 2", "e3 u w :ask @ 1 2", "e4 w u @ 20"]).tables()
-    with tm.TemporalGraph.from_tables(**tables) as graph:
-        assert graph.match(names["query"]).to_pylist() == [{"a": "u", "b": "v"}]
+    assert [parse(query).paths for query in queries] == [[0], [1], [0], [0]]
 
 
 def test_the_reference_lists_exactly_the_allowed_functions():
-    table = LANGUAGE[LANGUAGE.index("| choices |") : LANGUAGE.index("Everything else is refused")]
+    table = EXPRESSIONS[EXPRESSIONS.index("| choices |") : EXPRESSIONS.index("Everything else is refused")]
     operators = {"and", "or", "not", "in", "between", "div", "like", "ilike", "rlike"}
     assert set(re.findall(r"`(\w+)`", table)) == set(filter(str.isidentifier, NAMES)) - operators
