@@ -124,6 +124,17 @@ def test_forms_that_random_queries_rarely_have(tmp_path, seed, query):
     check_local(seed, tmp_path, query)
 
 
+@pytest.mark.parametrize("constraint", ["sequence(x, y)", "sequence(y, x) or sequence(x, y)"])
+def test_single_events_without_a_horizon_match_across_runs(tmp_path, constraint):
+    query = f"MATCH (a)-[x]->(b)-[y]->(c) WHEN {constraint} RETURN x, y"
+    parts = ["a,b,1 b,c,2", "b,d,3 d,a,4 a,b,5"]
+    resumed, at_once = (local(tmp_path / name, query, edge_per_event=True) for name in ("resumed", "at once"))
+    for number, part in enumerate(parts):
+        assert resumed.update(csv(tmp_path / f"{number}.csv", part))["algorithm"] == "on-demand"
+    at_once.update(csv(tmp_path / "all.csv", " ".join(parts)))
+    assert rows(resumed.matches()) == rows(at_once.matches()) != []
+
+
 def test_undirected_edges_with_integer_ids_find_their_history(tmp_path):
     checkpoint = local(
         tmp_path / "state", "MATCH (a)-[x]->(b)-[y]->(c) WHEN count(x) >= 2 RETURN x, y", undirected=True

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from timedmotif.arrays import to_arrow, to_numpy
-from timedmotif.automaton.verdict import ACCEPTED, ACCEPTING, REJECTING
+from timedmotif.automaton.verdict import ACCEPTED, ACCEPTING, REJECTED, REJECTING
 from timedmotif.incremental.advancing.local_matchings import Matchings
 from timedmotif.incremental.advancing.outcome import matching_key
 from timedmotif.incremental.advancing.verdicts import Verdict
@@ -102,7 +102,10 @@ class LocalStates:
 
     def _advanced(self, states: States, timelines: Timelines, domain: Longs, until: int) -> list[pa.RecordBatch]:
         """The rows that can still be matches, after these events."""
-        return [_where(batch, self._verdict(batch).viable) for batch in self._moved(states, timelines, domain, until)]
+        moved = self._moved(states, timelines, domain, until)
+        if until != self._plan.shape.last:  # their new edges' events are yet to be read
+            return [_where(batch, self._verdict(batch).value > REJECTED) for batch in moved]
+        return [_where(batch, self._verdict(batch).viable) for batch in moved]
 
     def _moved(self, states: States, timelines: Timelines, domain: Longs, until: int) -> States:
         columns = {edge: f"e{edge}" for edge in edges_read(self._plan.constraint)}

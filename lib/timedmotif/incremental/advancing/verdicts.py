@@ -31,7 +31,7 @@ class Verdict:
 
     @property
     def viable(self) -> Mask:
-        """The rows that are matches, or may become ones."""
+        """The rows that are matches, or may become ones. Valid only once all of the graph's events are read."""
         return self.value >= np.where(self._finished, ACCEPTING, REJECTED + 1)
 
     @property
