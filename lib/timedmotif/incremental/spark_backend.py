@@ -120,7 +120,7 @@ class SparkBackend(Backend):
     def sized(self, table: DataFrame, rows: int) -> DataFrame:
         return table.coalesce(1) if rows <= ONE_PARTITION_ROWS else table
 
-    def job_description(self, text: str) -> AbstractContextManager[None]:
+    def described(self, text: str) -> AbstractContextManager[None]:
         return job_description(self._session, text)
 
     def _open_store(self, place: str, lasting: bool) -> Store:
