@@ -6,13 +6,18 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 
+from timedmotif.engine import Engine
 from timedmotif.errors import QueryError, nearest
+from timedmotif.plan.columns import constant_id
 from timedmotif.query import lexer
 from timedmotif.query.model import Column, Query
 from timedmotif.report import formatting
 from timedmotif.report.why.matchings import Ids, id_columns
 
 Match = str | Iterable[str] | Mapping[str, object]
+
+# Of a generated edge id, `src->dst`, up to a label or a timestamp.
+_ENDPOINTS = re.compile(r"(?:\\.|[^\\])*?->(?:\\.|[^\\])*?(?=:|@\d{4}-\d\d-\d\dT\d\d:|\Z)", re.DOTALL)
 
 
 def variables(query: Query) -> dict[str, Column]:
@@ -45,6 +50,27 @@ def read(query: Query, match: Match) -> Ids:
         example = ",".join(name + ('=["ID","ID"]' if each.kind == "hops" else "=ID") for name, each in edges.items())
         raise QueryError(f"Say which matching to explain, as in --match {example or 'y=ID, after naming an edge y'}.")
     return ids
+
+
+def in_stored_case(ids: Ids, graph: Engine) -> Ids:
+    """The ids as --ignore-case has stored them. In a generated edge id, the label and the time keep their case."""
+    node_ids, edge_ids = graph.relations.node_field("id").type, graph.relations.edge_field("id")
+
+    def stored(text: str, id_type: str) -> str:
+        return str(constant_id(text, id_type)) if id_type == "string" else text
+
+    def edge(text: str) -> str:
+        if edge_ids.sql == "eid":
+            return stored(text, edge_ids.type)
+        ends = _ENDPOINTS.match(text)
+        return stored(ends[0], node_ids) + text[ends.end() :] if ends else text
+
+    def any_id(column: Column, text: str) -> str:
+        if column.kind == "hops":
+            return json.dumps([edge(hop) for hop in json.loads(text)], ensure_ascii=False)
+        return stored(text, node_ids) if column.kind == "node" else edge(text)
+
+    return {column: text and any_id(column, text) for column, text in ids.items()}
 
 
 def written(query: Query, ids: Ids) -> str:

@@ -34,6 +34,7 @@ class FoundMatching(NamedTuple):
 
 
 def find(query: Query, graph: Engine, options: Options, ids: Ids) -> FoundMatching:
+    ids = bindings.in_stored_case(ids, graph)
     # A subquery's true count says more than one that stopped early.
     subqueries = tuple(replace(each, cutoff=Cutoff()) if each.kind == "COUNT" else each for each in query.subqueries)
     query = replace(query, constraint=TRUE, sequences=(), subqueries=subqueries)
@@ -158,10 +159,11 @@ class _Search:
         self, records: dict[Column, TimedMatching], nodes: dict[int, set[str | None]]
     ) -> Iterator[str]:
         """Finds two bindings of one node that disagree. Fills `nodes` with the ids that each node can have."""
+        constants: Ids = {Column("node", at, "id"): node.constant for at, node in enumerate(self.query.nodes)}
         candidates: list[tuple[int, set[str | None], str]] = [
-            (position, {node.constant}, f"the pattern has the constant {node.constant!r}")
-            for position, node in enumerate(self.query.nodes)
-            if node.constant is not None
+            (column.position, {constant}, f"the pattern has the constant {constant!r}")
+            for column, constant in bindings.in_stored_case(constants, self.graph).items()
+            if constant is not None
         ]
         for column, record in records.items():
             name, value = self.name(column), self.ids[column]
