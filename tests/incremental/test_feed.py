@@ -57,8 +57,8 @@ def test_only_files_that_are_unchanged_and_were_read_in_full_are_skipped():
     assert unchanged(partitions, "folder", {"a": "1", "b": "2", "c": "1"}) == {0}
 
 
-def test_rows_stay_in_their_partition_under_any_name():
+def test_rows_stay_in_their_partition_under_any_name_and_no_two_files_share_one():
     partitions = {0: SourcePartition("folder", {"a": "1"}), 1: SourcePartition("folder", {"b": "1"})}
-    assert assign(partitions, "folder", ["b", "c", "d"], {1: 5}, 2) == {"b": 1, "c": 2, "d": 3}
-    assert assign(partitions, "folder", ["c", "d"], {0: 3, 1: 5}, 2) == {"c": 1, "d": 1}
-    assert assign(partitions, None, [""], {0: 9, 1: 5}, 2) == {"": 0}
+    assert assign(partitions, "folder", {"b": 6, "c": 5, "d": 5}, {1: 5}, 2) == {"b": 1, "c": 2, "d": 3}
+    assert assign(partitions, "folder", {"c": 5, "d": 9, "e": 3}, {0: 3, 1: 5}, 2) == {"c": 1, "d": 2, "e": 0}
+    assert assign(partitions, None, {"": 20}, {0: 9, 1: 5}, 2) == {"": 0}

@@ -139,4 +139,5 @@ def test_format_2(tmp_path):
     )
     events = manifest["relations"]["events"]
     assert " ".join(events) == "schema partitions next_partition period_bits has_removals has_ignored_rows"
+    assert " ".join(events["schema"]) == "source unit names ids attributes unusable blank date_order has_semicolons"
     assert all(f"`{name}`" in MANUAL for name in [*types, *counts])

@@ -152,6 +152,24 @@ def test_a_doubtful_separator_is_pointed_out(tmp_path, caplog, cells, warns):
     assert ("separates thousands" in caplog.text) == warns
 
 
+@pytest.mark.parametrize(
+    ("delimiter", "cells", "read_as"),
+    [
+        (",", ["1,250", "7,5"], "a number with three decimal places"),
+        (",", ["1,250", "7,5", "pending"], "a number with three decimal places"),
+        (",", ["1.250", "7,5"], "a whole number"),
+        (";", ["1,250", "7.5"], "a whole number"),
+        (",", ["1,250", "7.5"], None),
+        (",", ["1.250", "1.234,5"], None),
+        (",", ["12,25", "7,5"], None),
+    ],
+)
+def test_a_separator_that_is_unusual_for_the_file_is_pointed_out(tmp_path, caplog, delimiter, cells, read_as):
+    lines = ["src dst time n", *(f'a {at} 1 "{cell}"' for at, cell in enumerate(cells))]
+    graph(events=write(tmp_path, "e.csv", "\n".join(lines).replace(" ", delimiter))).edge_field("n")
+    assert f"line 2: {cells[0]!r} in the column 'n' is read as {read_as}" in caplog.text if read_as else not caplog.text
+
+
 def test_statistics_of_parts_give_the_types_of_the_whole(tmp_path):
     first = {"a": ["1", "2.5", "3"], "b": ["x", "y", "z"], "c": ["$1", "$2", "-"], "d": ["1", "2", "3"]}
     second = {"a": ["x", "y"], "b": ["1", "2"], "c": ["€1", "4"], "d": ["$1", "$2"]}

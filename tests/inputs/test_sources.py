@@ -167,3 +167,14 @@ def test_nodes_beside_events(tmp_path):
     relations = graph(events=TABLE, nodes=write(tmp_path, "n.csv", "account,isFraud\n1,true\n"))
     assert nodes(relations, "id", "isfraud") == [(1, True), (2, None), (3, None)]
     assert edges(relations, "id") == [("1->2",), ("2->3",)]
+
+
+@pytest.mark.parametrize("source", ["", "*", "*.csv", "*/*.csv", "**", "**/*.csv", "a", "_b", "x.csv", "[ab]/"])
+def test_whether_a_file_would_be_listed_is_known_beforehand(tmp_path, source):
+    names = ["x.csv", "x.txt", "_x.csv", "a/x.csv", "a/_c/x.csv", "a/c/x.csv", "_b/x.csv", ".d/x.csv"]
+    source, files = f"{tmp_path}/{source}", [tmp_path / name for name in names]
+    foreseen = {str(file) for file in files if sources.would_list(source, str(file))}
+    for file in files:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.touch()
+    assert foreseen == {file.path for file in sources.list_files(None, source)}

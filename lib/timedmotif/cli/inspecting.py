@@ -39,6 +39,7 @@ def report(job: Job, out: str | None, overwrite: bool, sample: int) -> None:
     query, options = parsed(job.query, job.params), work.options(job)
     if out is not None:
         check_target(out, overwrite).check(work.read_places(job))
+        work.check_not_input(job, "--out", out)
     with _graph(job) as graph:
         page = report(query, graph, options, sample=sample)
     if out is None:

@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 
 def run(job: Job) -> None:
     _check_checkpoint(job)
+    work.check_not_input(job, "--summary", job.summary)
     summary = Summary()
     with summary.written(job.summary, [*work.read_places(job), *filter(None, [job.out])]), translate_spark_errors():
         query, options, target = parsed(job.query, job.params), work.options(job), _target(job)
@@ -66,6 +67,7 @@ def _target(job: Job) -> Target | None:
         return None
     target = Target.of(job.out, job.format, job.overwrite, job.escape_formulas)
     target.check(work.read_places(job))
+    work.check_not_input(job, "--out", job.out, target.format == "delta")
     return target
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import logging
 import os
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from timedmotif.cli.summary import Summary
 from timedmotif.engine_selection import Choice
 from timedmotif.errors import InputError
 from timedmotif.incremental.storage.folder import needs_spark
+from timedmotif.inputs import sources
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.options import PUBLIC_OPTIONS, Options
 from timedmotif.outputs.target import is_uri_or_table
@@ -44,6 +46,17 @@ def read_places(job: Job) -> list[str]:
         inside = [name for name in os.listdir(job.graph) if name.lower().startswith(("edge", "active", "node"))]
         places += [os.path.join(job.graph, name) for name in inside]
     return places
+
+
+def check_not_input(job: Job, flag: str, place: str | None, is_delta: bool = False) -> None:
+    """A glob may match what the job writes. That does no harm until it is there."""
+    if place is None or sources.is_table(place):
+        return
+    for source in filter(glob.has_magic, job.sources):
+        if sources.would_list(source, f"{place}/part-0.parquet" if is_delta else place):
+            if sources.local_size(place):
+                raise InputError(f"{flag} {place} is also read as part of the input {source}. Move it elsewhere.")
+            log.warning("%s %s matches the input %s, so a later run would read it.", flag, place, source)
 
 
 def start(job: Job, summary: Summary, reads_input: bool = True) -> SparkSession | None:

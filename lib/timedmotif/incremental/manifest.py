@@ -96,7 +96,7 @@ class Manifest:
         if query != self.query:
             raise CheckpointError(
                 f"The checkpoint {place} belongs to a different query:\n  {' '.join(self.query.split())[:500]}\n"
-                "Run that query, or name a new --checkpoint for this one."
+                "Run that query with the same parameters, or name a new --checkpoint for this one."
             )
 
     def check_settings(self, settings: dict[str, str], place: str) -> None:

@@ -80,6 +80,8 @@ def merged_schema(old: SourceSchema, new: SourceSchema) -> SourceSchema:
         ids={role: max(kind, old.ids[role], key=_ID_TYPES.index) for role, kind in new.ids.items()},
         attributes=attributes,
         unusable=old.unusable | new.unusable,
+        date_order=new.date_order or old.date_order,
+        has_semicolons=old.has_semicolons or new.has_semicolons,
     )
 
 
@@ -102,7 +104,8 @@ def _common_type(one: str, other: str) -> str:
         return one
     if all(kind in ("float", "double") or _decimal([kind]) for kind in (one, other)):
         return _decimal([one, other]) or "double"
-    return TEXT_DECIMAL_COMMA if TEXT_DECIMAL_COMMA in (one, other) else TEXT  # inferred from all the values
+    # Inferred from all the values. As in a single run, the first text file says what the comma in 1,250 is.
+    return next((kind for kind in (one, other) if kind in (TEXT, TEXT_DECIMAL_COMMA)), TEXT)
 
 
 def _decimal(kinds: Iterable[str]) -> str | None:

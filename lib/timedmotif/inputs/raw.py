@@ -13,6 +13,7 @@ from timedmotif.inputs.relations import Table
 TEXT, TEXT_DECIMAL_COMMA = "text", "text with decimal commas"
 
 IdType = Literal["integer", "string", "text"]  # `text` comes from a text file, and may turn out to be either
+DateOrder = Literal["day first", "month first"]  # of a date such as 01/02/2024
 
 _OFFSET = " from byte "
 MEMBER = "!/"  # between the path of an archive and the name of a file in it
@@ -37,6 +38,8 @@ class SourceSchema:
     attributes: dict[str, str] = field(default_factory=dict)  # name: its Spark SQL type, or one of the TEXT types
     unusable: dict[str, str] = field(default_factory=dict)  # name: a type that is not read
     blank: bool = False  # the source is empty and has no header
+    date_order: DateOrder | None = None  # None if no row, and no --time-format, has settled it
+    has_semicolons: bool = False  # some file has, so its commas may be decimal marks
 
     def place(self, database: Reader, file: str | None, line: int | None) -> str:
         """A row's location for messages, given its `file` and `line` columns."""

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from timedmotif.errors import InputError
 from timedmotif.inputs import hints, identifiers, sources, validation
 from timedmotif.inputs.formats.detection import read_source
-from timedmotif.inputs.raw import SourceRelation
+from timedmotif.inputs.raw import DateOrder, SourceRelation
 from timedmotif.inputs.reader import File, Reader
 from timedmotif.inputs.schema.column_mapping import ColumnMapping, attribute_column
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times import time_options
-from timedmotif.inputs.times.parsing import BAD_SPLIT, DATE, FORMS, MONTH_FIRST, TIMESTAMP
+from timedmotif.inputs.times.parsing import BAD_SPLIT, DATE, FORMS, TIMESTAMP
 from timedmotif.timebase import TICK_MIN
 
 
@@ -45,11 +45,13 @@ def read(
     files: Mapping[str, Sequence[File]] | None = None,
     text_ids: bool = True,
     edge_columns: frozenset[str] | None = None,
+    date_order: DateOrder | None = None,
 ) -> CheckedRows:
     """Reads the input. For a relation named in `files`, reads only the files listed (see `sources.list_files`).
 
     Without `text_ids`, ids that the source types as integers stay so, which is faster if the rows are not stored.
     With `edge_columns`, the events' attributes that `attributes_to_read` leaves out may be null.
+    `date_order` is that of other rows of the same graph. It settles ambiguous dates, and no date may contradict it.
     """
     named = sources.relation_sources(database, settings)
     for split in (True, False):  # if a split fell inside a row, read again with one file to a task
@@ -69,7 +71,8 @@ def read(
             database, {name: (part.table, validation.aggregates(part)) for name, part in parts.items()}
         )
         validations = {
-            name: validation.Validation(database, parts[name], *(n or 0 for n in results[name])) for name in parts
+            name: validation.Validation(database, parts[name], date_order, *(n or 0 for n in results[name]))
+            for name in parts
         }
         if not any(checked.flags & BAD_SPLIT for checked in validations.values()):
             break
@@ -104,7 +107,8 @@ def _normalised(name: str, checked: validation.Validation, settings: InputSettin
         step, until = options.step(settings.resolution), options.moment("--until", settings.until)
         if step and checked.lowest // step * step < TICK_MIN:
             raise InputError(f"{schema.source}: --resolution takes {checked.lowest} below 64 bits. Shift the times.")
-        whole = "coalesce(other, whole)" if checked.flags & MONTH_FIRST else "whole"
+        schema = replace(schema, date_order=checked.date_order(settings.time_format))
+        whole = "coalesce(other, whole)" if checked.date_order(None) == "month first" else "whole"
         whole, nanos = time_options.floored(database.dialect, whole, step)
         within_day = step is not None and options.forms & DATE and step % 86400 and 86400 % step
         form = TIMESTAMP if within_day else f"flags & {FORMS}"

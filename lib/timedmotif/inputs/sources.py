@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import fnmatch
 import glob
 import os
 import re
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 STEMS = {"edge": ("edge", "edges"), "active": ("active",), "node": ("node", "nodes")}
 NOT_DATA = re.compile(
-    r"[._].*|~\$.*|(readme|licen[cs]e)(\..*)?|thumbs\.db"
+    r"[._].*|~\$.*|(readme|licen[cs]e)(\..*)?|thumbs\.db|timedmotif_scratch_.*"
     r"|.*(~|\.(md|tmp|bak|swp|crc|md5|sha1|sha256|sha512))"
     r"|.*\.(crdownload|filepart|partial|inprogress|_COPYING_|[a-z]+\.part)",  # unfinished uploads, but not `1.part`
     re.IGNORECASE,
@@ -93,6 +94,16 @@ def list_files(database: Reader, source: Source) -> list[File]:
     if not files:
         raise _missing(path)
     return sorted(file for file in files if len(files) == 1 or not NOT_DATA.fullmatch(file.path.rsplit("/", 1)[-1]))
+
+
+def would_list(source: str, file: str) -> bool:
+    """Whether `list_files` would give this file, which need not exist yet."""
+    if is_remote(source) or is_remote(file):
+        return _matches_glob(source.rstrip("/").split("/"), re.sub(r"(?<=[^:/])/+", "/", file).split("/"))
+    return any(
+        _matches_glob(*(list(Path(resolved(path_of(each))).parts) for each in (source, file)))
+        for resolved in (os.path.abspath, os.path.realpath)  # links are followed when a folder is listed
+    )
 
 
 def relation_sources(database: Reader, settings: InputSettings) -> dict[str, Source]:
@@ -196,6 +207,18 @@ def _walk(root: str) -> Iterator[str]:
 
 def _is_data(path: str) -> bool:
     return not NOT_DATA.fullmatch(Path(path).name)
+
+
+def _matches_glob(patterns: list[str], names: list[str]) -> bool:
+    """Whether the steps of a glob lead to the file with these steps, or to a folder that has it as data."""
+    if not patterns or not names:
+        return not patterns and all(map(_is_data, names))
+    pattern, name = patterns[0], names[0]
+    if pattern == "**":
+        return _matches_glob(patterns[1:], names) or (not name.startswith(".") and _matches_glob(patterns, names[1:]))
+    is_visible = _is_data(name) if len(patterns) == 1 else not name.startswith(".")
+    fits = pattern == name or (is_visible and fnmatch.fnmatchcase(name, pattern))
+    return fits and _matches_glob(patterns[1:], names[1:])
 
 
 def _missing(path: str) -> InputError:

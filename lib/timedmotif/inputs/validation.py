@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import logging
+import re
 from dataclasses import dataclass
 from typing import Any
 
 from timedmotif.errors import InputError
 from timedmotif.inputs.messages import plural
-from timedmotif.inputs.raw import SourceRelation
+from timedmotif.inputs.raw import DateOrder, SourceRelation
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.schema.column_mapping import ROLE_NAMES
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times import parsing as flag
 
 log = logging.getLogger("timedmotif.inputs")
+
+_DATE_ORDERS: dict[DateOrder, int] = {"day first": flag.DAY_FIRST, "month first": flag.MONTH_FIRST}
 
 
 def run_aggregates(database: Reader, queries: dict[str, tuple[Any, list[str]]]) -> dict[str, list[int | None]]:
@@ -58,11 +61,21 @@ def aggregates(part: SourceRelation) -> list[str]:
 class Validation:
     database: Reader
     part: SourceRelation
+    earlier_order: DateOrder | None  # of the dates in a checkpoint's other rows
     rows: int
     flags: int
     problems: int
     empty: int
     lowest: int  # of the times' whole parts
+
+    def date_order(self, time_format: str | None) -> DateOrder | None:
+        """What the rows show, else what --time-format says, else how the checkpoint's other rows were read."""
+        for order, bit in _DATE_ORDERS.items():
+            if self.flags & bit:
+                return order
+        if found := re.search("(?<![-/])%(d[-/]%m|m[-/]%d)", time_format or ""):
+            return "day first" if found[1].startswith("d") else "month first"
+        return self.earlier_order
 
     def report(self, settings: InputSettings, may_skip: bool) -> None:
         """Raises the first error, or logs the warnings."""
@@ -100,7 +113,13 @@ class Validation:
                 f"The day comes before the month in {self._first(flag.DAY_FIRST)}, but after it in "
                 f"{self._first(flag.MONTH_FIRST)}. Correct the dates, or give --time-format, {example}."
             )
-        if flags & flag.AMBIGUOUS_DAY and not flags & (flag.DAY_FIRST | flag.MONTH_FIRST):
+        for order, bit in _DATE_ORDERS.items():
+            if flags & bit and self.earlier_order not in (None, order):
+                raise InputError(
+                    f"{self._first(bit)}: this date has the {order}, but the checkpoint's other dates have the "
+                    f"{self.earlier_order}. Correct the dates, or give --time-format, {example}."
+                )
+        if flags & flag.AMBIGUOUS_DAY and self.date_order(None) is None:
             row = first_rows(self.database, self.part, f"(flags & {flag.AMBIGUOUS_DAY}) <> 0", "whole, other")[0]
             zone = flag.TimeParser(settings.timezone).zone if flags & flag.TIMESTAMP else None
             one, other = (flag.day_of(row[name], zone) for name in ("whole", "other"))

@@ -7,6 +7,7 @@ leaves it alone. Only the difference is stored, so replacing a partition with mo
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from itertools import chain, count
 from typing import Literal, NamedTuple
 
 from timedmotif.incremental.manifest import SourcePartition
@@ -86,22 +87,28 @@ def feed_of_listing(feed: Feed, times: Decision, one_folder: bool, shares: bool)
 def assign(
     partitions: Mapping[int, SourcePartition],
     source: str | None,
-    files: Collection[str],
+    files: Mapping[str, int],
     replaced: Mapping[int, int],
     unused: int,
 ) -> dict[str, int]:
-    """A partition for each file that gave rows.
+    """A partition of its own for each file, so that one file can be archived without the others being read again.
 
-    `replaced` has the sizes of the partitions that may be reused. The numbers from `unused` on are free.
+    `files` has their numbers of rows, and `replaced` those of the partitions that may be reused. The numbers from
+    `unused` on are free.
     """
     alone = {
         next(iter(partition.files)): number
         for number, partition in partitions.items()
         if partition.source == source and len(partition.files) == 1 and number in replaced
     }
-    kept = {file: alone[file] for file in files if file in alone}
-    orphans = sorted(set(replaced) - set(kept.values()))
-    rest = [file for file in files if file not in kept]
-    if orphans:  # the same rows under other names: in their old partition, they need not be stored again
-        return kept | dict.fromkeys(rest, max(orphans, key=replaced.__getitem__))
-    return kept | {file: number for number, file in enumerate(rest, unused)}
+    assigned = {file: alone[file] for file in files if file in alone}
+    # A renamed file's rows need not be stored again if it gets its old partition, which most likely has its size.
+    orphans: dict[int, list[int]] = {}
+    for number in sorted(set(replaced) - set(assigned.values())):
+        orphans.setdefault(replaced[number], []).append(number)
+    for file, rows in files.items():
+        if file not in assigned and orphans.get(rows):
+            assigned[file] = orphans[rows].pop(0)
+    rest = sorted((file for file in files if file not in assigned), key=files.__getitem__, reverse=True)
+    largest_first = (number for size in sorted(orphans, reverse=True) for number in orphans[size])
+    return assigned | dict(zip(rest, chain(largest_first, count(unused)), strict=False))

@@ -22,8 +22,9 @@ from timedmotif.incremental.manifest import TableMetadata
 from timedmotif.incremental.sql import Ranges, empty_table, explode, merge_ranges, select
 from timedmotif.incremental.values import merged_schema
 from timedmotif.inputs import hints
-from timedmotif.inputs.raw import SourceRelation
+from timedmotif.inputs.raw import SourceRelation, SourceSchema
 from timedmotif.inputs.relations import Table
+from timedmotif.inputs.schema.column_mapping import ROLE_NAMES, fold_name
 from timedmotif.inputs.settings import InputSettings
 from timedmotif.inputs.times.parsing import DATE, NUMBER, TIMESTAMP
 from timedmotif.inputs.times.time_options import TimeOptions, at_or_before
@@ -73,6 +74,8 @@ class Ingest:
             if batch and (metadata is None or (batch.rows and not has_entries)):
                 metadata = TableMetadata(batch.schema)
             elif batch and metadata and batch.rows:
+                if self.feed != "whole" or batch.skipped:
+                    self._check_roles(metadata.schema, batch.schema)
                 metadata = replace(metadata, schema=merged_schema(metadata.schema, batch.schema))
             if metadata:
                 read = partial(self.committed.read, self.backend.store, TABLE[name]) if has_entries else None
@@ -113,6 +116,20 @@ class Ingest:
         return (
             None if inferred is None or inferred.last is None else Fraction(inferred.last, 10**inferred.timebase.scale)
         )
+
+    def _check_roles(self, old: SourceSchema, new: SourceSchema) -> None:
+        """A column may be renamed. But no other column may take its role, and --bipartite puts its name into ids."""
+        old_attributes, new_attributes = ({*map(fold_name, each.attributes)} for each in (old, new))
+        spelling = str.lower if self.settings.ignore_case else str
+        for role, now in new.names.items():
+            before = old.names.get(role, now)
+            moved = fold_name(before) in new_attributes or fold_name(now) in old_attributes
+            in_ids = self.settings.bipartite and role in ("src", "dst")
+            if (moved and fold_name(before) != fold_name(now)) or (in_ids and spelling(before) != spelling(now)):
+                raise CheckpointError(
+                    f"In {new.source} the {ROLE_NAMES[role]} would be the column {now!r}, but in the checkpoint's "
+                    f"earlier input it was {before!r}. Name the columns as they were, or name a new --checkpoint."
+                )
 
     def _stop_at_until(self, batch: InputBatch) -> None:
         settings, manifest = self.settings, self.committed.manifest
@@ -204,6 +221,13 @@ class Ingest:
                 )
             elif decision.moved_on and batch.rows:
                 log.info("%s holds none of its earlier rows, so it is taken as a further part.", batch.source)
+        elif changes.multiset and how == "parts" and decision.repeated:
+            log.warning(
+                "%s repeats %s of earlier input. Under --feed parts and --edge-per-event each is another event. "
+                "If they are not, give each run only its new rows.",
+                batch.schema.source,
+                _some(decision.repeated, "row"),
+            )
         return decision, overlaps
 
     def _marked_ids(self, name: str, lost_rows: bool) -> Table | None:

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from timedmotif.arrays import strings, to_arrow
-from timedmotif.errors import TransientError
+from timedmotif.errors import CheckpointError, TransientError
 from timedmotif.incremental.backend import Backend
 from timedmotif.incremental.ingest import feed
 from timedmotif.incremental.ingest.delta_versions import PinnedReader, appended_spans, stamp_of
@@ -25,7 +25,7 @@ from timedmotif.incremental.manifest import SourcePartition, TableMetadata, dige
 from timedmotif.incremental.sql import rows_of, select, struct
 from timedmotif.incremental.values import as_text
 from timedmotif.inputs import sources
-from timedmotif.inputs.raw import SourceRelation, SourceSchema, file_path
+from timedmotif.inputs.raw import DateOrder, SourceRelation, SourceSchema, file_path
 from timedmotif.inputs.reader import File, Reader
 from timedmotif.inputs.relations import Table
 from timedmotif.inputs.rows import read
@@ -118,7 +118,10 @@ class _BatchReader:
         self._sources = {
             name: _absolute(each) for name, each in sources.relation_sources(self._database, settings).items()
         }
+        timed = relations.get("events") or relations.get("active")
+        self._date_order = timed.schema.date_order if timed else None
         self._unread: dict[str, list[File]] = {}
+        self._skipped: dict[str, list[File]] = {}
         self._pinned: dict[str, Callable[[], Any]] = {}
         self.batches: dict[str, InputBatch] = {}
         for name, source in self._sources.items():
@@ -127,12 +130,14 @@ class _BatchReader:
             if batch.source is None or self._choose_versions(batch, partitions if from_last_version else {}):
                 continue
             if sources.is_path(source) and not sources.is_delta(self._database, source):
-                self._unread[name] = self._choose_files(batch, partitions)
+                self._unread[name], self._skipped[name] = self._choose_files(batch, partitions)
 
     def read(self) -> tuple[dict[str, InputBatch], int]:
         given = {_FLAGS[name]: source for name, source in self._sources.items()}
         database = cast(Reader, PinnedReader(self._database, self._pinned))
-        rows = read(database, replace(self._settings, graph=None, until=None, **given), self._unread)
+        settings = replace(self._settings, graph=None, until=None, **given)
+        rows = read(database, settings, self._unread, date_order=self._date_order)
+        self._check_skipped_dates(settings, rows.timed, rows.parts[rows.timed].schema.date_order)
         for name, batch in self.batches.items():
             part = rows.parts[name]
             batch.schema, batch.table = part.schema, self._as_stored(part)
@@ -143,6 +148,12 @@ class _BatchReader:
                 batch.files = self._files(batch, {_file_key(file.path) for file in self._unread.get(name, ())})
                 batch.rows = sum(each.rows for each in batch.files.values())
         return self.batches, rows.read
+
+    def _check_skipped_dates(self, settings: InputSettings, timed: str, order: DateOrder | None) -> None:
+        """Format 1 did not record the order of day and month, so the run that first does checks the older files."""
+        if order and self._date_order is None and self._skipped.get(timed) and not settings.time_format:
+            files = {name: skipped if name == timed else [] for name, skipped in self._skipped.items()}
+            read(self._database, settings, files, date_order=order)
 
     def _choose_versions(self, batch: InputBatch, partitions: Mapping[int, SourcePartition]) -> bool:
         """Pins a Delta source to one version, or to the appends before it. False for any other source."""
@@ -161,13 +172,23 @@ class _BatchReader:
                     self._pinned[name] = partial(delta.appended, spans)
         return True
 
-    def _choose_files(self, batch: InputBatch, partitions: Mapping[int, SourcePartition]) -> list[File]:
+    def _choose_files(
+        self, batch: InputBatch, partitions: Mapping[int, SourcePartition]
+    ) -> tuple[list[File], list[File]]:
+        """The files to read, and those to skip."""
+        assert batch.source is not None
+        place = self._backend.store.place
+        if not sources.is_table(place) and sources.would_list(batch.source, f"{place}/runs/part-0.parquet"):
+            raise CheckpointError(
+                f"The checkpoint {place} lies in the input {batch.source}, so its own tables would be read as input. "
+                "Name a --checkpoint outside it."
+            )
         files = [] if batch.source == NO_SOURCE else sources.list_files(self._database, batch.source)
         keyed = [(_file_key(file.path), file) for file in files]
         batch.stamps = {key: _stamp(file, self._parsing) for key, file in keyed}
         batch.skipped = feed.unchanged(partitions, batch.source, batch.stamps)
         known = {key for number in batch.skipped for key in partitions[number].files}
-        return [file for key, file in keyed if key not in known]
+        return [file for key, file in keyed if key not in known], [file for key, file in keyed if key in known]
 
     def _as_stored(self, part: SourceRelation) -> Table:
         dialect = self._database.dialect

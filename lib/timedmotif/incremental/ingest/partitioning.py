@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -15,9 +16,11 @@ def assign_partitions(
     metadata: TableMetadata, batch: InputBatch, replaced: Mapping[int, Overlap]
 ) -> tuple[TableMetadata, dict[str, int]]:
     """The metadata after this batch, and the partition of each of its files."""
-    keys = sorted({each.key for each in batch.files.values()})
+    rows: Counter[str] = Counter()
+    for each in sorted(batch.files.values(), key=lambda each: each.key):
+        rows[each.key] += each.rows
     sizes = {number: each.stored for number, each in replaced.items()}
-    assigned = feed.assign(metadata.partitions, batch.source, keys, sizes, metadata.next_partition)
+    assigned = feed.assign(metadata.partitions, batch.source, rows, sizes, metadata.next_partition)
     # Rows appended to a Delta source join its earlier ones. If --until cut them short, they will be read again, and
     # stay apart until then.
     if batch.extends is not None and WHOLE_SOURCE in batch.stamps:

@@ -13,6 +13,7 @@ from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.relations import Field
 from timedmotif.inputs.schema import attributes, ordering
 from timedmotif.inputs.schema.column_mapping import attribute_column, fold_name
+from timedmotif.inputs.schema.numbers import NumberFormat
 from timedmotif.timebase import Timebase
 
 
@@ -57,14 +58,18 @@ def attribute_field(
 ) -> tuple[Field, list[Callable[[], None]]]:
     """An attribute's field, and the checks for its first use. `part` holds the rows as they were read."""
     column = attribute_column(name)
-    if type_name.startswith("string"):
-        numbers = attributes.ordered_as(type_name)
-        text = Field(column, ordering.text_type(database, part, column, name, numbers))
-        return text, [partial(ordering.warn_of_non_numbers, database, part, column, name, numbers)] if numbers else []
-    typed = Field(column, type_name.split()[0])
-    if attributes.may_misread_separator(type_name, part.schema.attributes[name]):
-        return typed, [partial(ordering.warn_of_ambiguous_separator, database, part, column, name)]
-    return typed, []
+    if not type_name.startswith("string"):
+        typed = Field(column, type_name.split()[0])
+        if type_name == part.schema.attributes[name]:  # its source typed it
+            return typed, []
+        format = NumberFormat.named(type_name)
+        return typed, [partial(ordering.warn_of_ambiguous_separator, database, part, column, name, format)]
+    numbers = attributes.ordered_as(type_name)
+    text = Field(column, ordering.text_type(database, part, column, name, numbers))
+    if numbers is None:
+        return text, []
+    checks = (ordering.warn_of_non_numbers, ordering.warn_of_ambiguous_separator)
+    return text, [partial(check, database, part, column, name, numbers) for check in checks]
 
 
 def time_field(dialect: Dialect, tick: str, timebase: Timebase) -> Field:

@@ -77,12 +77,6 @@ def ordered_as(type_name: str) -> NumberFormat | None:
     return NumberFormat.named(type_name.removeprefix(_ORDERED_AS)) if type_name.startswith(_ORDERED_AS) else None
 
 
-def may_misread_separator(type_name: str, declared: str) -> bool:
-    """In a file with semicolons, and in sums of money, either mark may separate thousands."""
-    doubtful = declared == TEXT_DECIMAL_COMMA or bool(NumberFormat.named(type_name).currency)
-    return doubtful and type_name.startswith("double") and "thousands" not in type_name
-
-
 def cast_text(dialect: Dialect, column: str, type_name: str, zone: tzinfo | None) -> str:
     """SQL for the typed value of a column of text."""
     if type_name.startswith("string"):

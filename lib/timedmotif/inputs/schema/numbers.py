@@ -96,6 +96,14 @@ class NumberFormat(NamedTuple):
     def sql_type(self) -> str:
         return self.type.split()[0]
 
+    @property
+    def has_decimal_comma(self) -> bool:
+        return self.type == TYPES[4]
+
+    @property
+    def has_thousands_commas(self) -> bool:
+        return self.type == TYPES[3]
+
     def cast(self, dialect: Dialect, column: str) -> str:
         """SQL for the number, in a column whose values all have this format or are missing."""
         text = self._without_currency(dialect, column)
@@ -121,9 +129,9 @@ class NumberFormat(NamedTuple):
         if self.sql_type != "double":
             return f"TRY_CAST({text} AS {self.sql_type})"
         old, new = _MINUS, "-"
-        if self.type == TYPES[4]:
+        if self.has_decimal_comma:
             old, new = f"{_MINUS},.{_GAPS}", "-."
-        elif self.type == TYPES[3]:
+        elif self.has_thousands_commas:
             old = f"{_MINUS},{_GAPS}"
         digits = f"translate({text}, {dialect.literal(old + '()')}, '{new}')"  # characters past `new` are dropped
         negative = f"-TRY_CAST(replace({digits}, '-', '') AS DOUBLE)"

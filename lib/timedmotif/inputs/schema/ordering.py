@@ -6,7 +6,7 @@ import logging
 import re
 from functools import cache, partial
 
-from timedmotif.inputs.raw import SourceRelation
+from timedmotif.inputs.raw import TEXT_DECIMAL_COMMA, SourceRelation
 from timedmotif.inputs.reader import Reader
 from timedmotif.inputs.schema import numbers
 from timedmotif.inputs.schema.numbers import NumberFormat
@@ -75,20 +75,32 @@ def warn_of_non_numbers(database: Reader, part: SourceRelation, column: str, nam
             )
 
 
-def warn_of_ambiguous_separator(database: Reader, part: SourceRelation, column: str, name: str) -> None:
-    """Warns if a column's only separators are as in `1.250`, and they were taken for decimal marks."""
+def warn_of_ambiguous_separator(
+    database: Reader, part: SourceRelation, column: str, name: str, format: NumberFormat
+) -> None:
+    """Warns of a value such as `1,250`, where the file and the column's other values leave its mark in doubt."""
+    semicolons = part.schema.has_semicolons or part.schema.attributes[name] == TEXT_DECIMAL_COMMA
+    # Decimal commas are usual in a file with semicolons, and commas between thousands in any other.
+    is_unusual = format.has_thousands_commas if semicolons else format.has_decimal_comma
+    may_be_thousands = (semicolons or format.currency) and not format.has_thousands_commas
+    if format.sql_type != "double" or not (is_unusual or may_be_thousands):
+        return
     dialect = database.dialect
     ambiguous = dialect.full_match(column, numbers.AMBIGUOUS)
-    tests = [ambiguous, dialect.matches(column, "[0-9][.,][0-9]")]
+    marks = ("[0-9][.][0-9]", "[0-9],[0-9]", "[0-9][.,][0-9]+[.,][0-9]")
+    tests = [ambiguous, *(dialect.matches(column, mark) for mark in marks)]
     counts = [f"count(CASE WHEN {test} THEN 1 END)" for test in tests]
-    doubtful, separated = run_aggregates(database, {"part": (part.table, counts)})["part"]
-    if not doubtful or doubtful != separated:
+    doubtful, points, commas, two_marks = (n or 0 for n in run_aggregates(database, {"t": (part.table, counts)})["t"])
+    nothing_settles_it = doubtful == points + commas and not (points and commas)
+    # Only a value such as 1.234,5 is proof enough of the unusual reading: one stray 7,5 may be a slip.
+    if not doubtful or two_marks or not (is_unusual or nothing_settles_it):
         return
-    marks = (dialect.matches(column, f"[0-9][{mark}][0-9]") for mark in ".,")
-    examples = [row for mark in marks for row in first_rows(database, part, mark, column)]
-    if len(examples) == 1:
-        log.warning(
-            "%s: %r in the column %r is read as a number with three decimal places. "
-            "If the mark separates thousands, save the file without it.",
-            *(examples[0]["place"], examples[0][column], name),
-        )
+    row = first_rows(database, part, ambiguous, column)[0]
+    is_decimal = ("," in row[column]) == format.has_decimal_comma
+    log.warning(
+        "%s: %r in the column %r is read as %s.",
+        *(row["place"], row[column], name),
+        "a number with three decimal places. If the mark separates thousands, save the file without it"
+        if is_decimal
+        else "a whole number, with a mark between thousands. If it is a decimal mark, write all numbers one way",
+    )

@@ -84,6 +84,7 @@ def read_text(
         ids={role: "text" for role in roles if role not in ("time", "label")},
         attributes=dict.fromkeys(attributes, kind),
         blank=not names,
+        has_semicolons=any(layout.delimiter == ";" for layout in layouts),
     )
     table = database.scan(files, parser, parser.schema, split)
     for role, columns in roles.items():
