@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 import timedmotif as tm
@@ -97,17 +96,19 @@ def arrivals(context: Context) -> str:
             reach = partial(raphtory.algorithms.temporally_reachable_nodes, peer, 1_000, 0, [source])
             timed |= medians({"Raphtory": reach}, 3, warm=0, patience=10)
             found = timed["ours"].answer
-            _check_arrivals(found.filter(pc.not_equal(found["b"], ids[source])), timed["TGLib"].answer, interval[1] + 1)
+            theirs = list(timed["TGLib"].answer)
+            arrival = {ids[node].as_py(): theirs[at] for node, at in node_map.items() if theirs[at] <= interval[1] + 1}
+            _check_arrivals(found, arrival, ids[source].as_py())
             ours = timed["ours"]._replace(answer=len(found))
             rows += [_row(f"earliest arrivals from {title}", ours, name, timed[name]) for name in ("TGLib", "Raphtory")]
     return table(HEADER, rows)
 
 
-def _check_arrivals(ours: pa.Table, theirs: Any, end: int) -> None:
-    """TGLib's edges take one second, and it gives the source the time 0 and an unreached node a huge one."""
-    times = np.array(list(theirs), np.int64)
-    mine = ours["arrival"].cast(pa.timestamp("s")).cast(pa.int64()).to_numpy() + 1
-    if not np.array_equal(np.sort(mine), np.sort(times[(times > 0) & (times <= end)])):
+def _check_arrivals(found: pa.Table, theirs: dict[str, int], source: str) -> None:
+    """TGLib's edges take one second, and its source is reached at once, not through a cycle."""
+    times = found["arrival"].cast(pa.timestamp("s")).cast(pa.int64()).to_numpy() + 1
+    ours = dict(zip(found["b"].to_pylist(), times.tolist(), strict=True))
+    if ours | {source: 0} != theirs | {source: 0}:
         raise SystemExit("The earliest arrivals differ from TGLib's.")
 
 
@@ -128,5 +129,6 @@ def _numbered(log: pa.Table) -> tuple[pa.Table, pa.Array]:
 
 
 def _row(work: str, ours: Timed, against: str, theirs: Timed) -> list[str | int]:
-    ratio = f"{ours.seconds / theirs.seconds:.2f}"
-    return [work, ours.answer, seconds(ours.seconds), against, seconds(theirs.seconds), ratio]
+    ratio = ours.seconds / theirs.seconds
+    shown = f"{ratio:.2f}" if ratio >= 0.01 else f"1/{1 / ratio:,.0f}"
+    return [work, ours.answer, seconds(ours.seconds), against, seconds(theirs.seconds), shown]

@@ -12,12 +12,15 @@ from typing import NamedTuple
 from timedmotif.kernel.jit import Array, inner, kernel
 from timedmotif.kernel.named_constraints import fits
 from timedmotif.kernel.path_pruning import UNREACHED
+from timedmotif.kernel.prefetch import prefetch
 from timedmotif.kernel.sorted_arrays import position
 
 # Columns of the search tree. Each row is a path: its last event, the row of the path without that event, and more.
 EVENT, PARENT, HOPS, NODE, START, END, _UNTIL = range(7)
 COLUMNS = 7
-_BLOCK = 64  # paths whose cache misses overlap
+_DENSE = 16  # a search that reaches one node in so many can afford a pass over all nodes
+_AHEAD = 4  # rows of the tree between two steps of prefetching
+_LAST_EVENTS = 8  # of a node; a path that arrives at a random time reads these most often
 
 FEWEST_HOPS, EARLIEST_END, LATEST_START, LEAST_TIME = range(4)
 
@@ -49,7 +52,6 @@ class SearchScratch(NamedTuple):
     arrival: Array  # for each node; UNREACHED
     best: Array  # for each node, its best path's row in the tree; -1
     jump: Array  # for each event that is marked, a later event; 0
-    loaded: Array  # one number, which nothing reads
     tree: Array
     found: Array  # the best paths' rows, source after source
 
@@ -70,9 +72,7 @@ def search(events: Events, rules: SearchRules, sources: Array, scratch: SearchSc
                 size = size if improved else before
             end = low
         _unmark(rules, scratch, first_row, size)
-        for at in range(first_found, made):
-            node = scratch.found[at]
-            scratch.found[at], scratch.best[node] = scratch.best[node], -1
+        _collect_best(scratch, first_found, made)
         if size == len(scratch.tree):
             return number
         found_ends[number] = made
@@ -86,15 +86,18 @@ def _from_starts(
     """Adds the paths that start with these events. Returns the new sizes, and whether a node has a better path."""
     tree, level, hops, improved = scratch.tree, size, 1, False
     for at in range(begin, end):
-        if size < len(tree) and (rules.by_arrival or not scratch.jump[at]):
-            size = _visit(events, rules, scratch, at, -1, 1, events.times[at], size)
+        if size == len(tree):
+            break
+        if rules.by_arrival:
+            size = _visit_if_earlier(events, rules, scratch, at, -1, 1, events.times[at], size)
+        elif not scratch.jump[at]:
+            size = _visit_and_mark(events, scratch, at, -1, 1, events.times[at], size)
     while level < size < len(tree):
         level_end = size
         if hops < rules.fewest:  # a longer path to the same place is not worse
             _unmark(rules, scratch, level, level_end)
         for row in range(level, level_end):
-            if (row - level) % _BLOCK == 0:
-                _prefetch(events, scratch, row, min(row + _BLOCK, level_end))
+            _prefetch_ahead(events, rules, scratch, row, size)
             node, time = tree[row, NODE], tree[row, END]
             if hops >= rules.fewest and fits(rules.span, time - tree[row, START]):
                 other = scratch.best[node]
@@ -110,16 +113,41 @@ def _from_starts(
 
 
 @inner
-def _prefetch(events: Events, scratch: SearchScratch, begin: int, end: int) -> None:
-    """Only brings these paths' nodes into the cache. The loops have no branches, so their loads overlap."""
-    tree, total = scratch.tree, 0
-    for row in range(begin, end):
-        total += events.offsets[tree[row, NODE]] + scratch.best[tree[row, NODE]]
-    for row in range(begin, end):
-        first = min(events.offsets[tree[row, NODE]], len(events.times) - 1)
-        last = max(events.offsets[tree[row, NODE] + 1] - 1, 0)
-        total += events.times[first] + events.times[last] + events.far[last]
-    scratch.loaded[0] = total
+def _collect_best(scratch: SearchScratch, begin: int, end: int) -> None:
+    """Replaces the reached nodes in this part of `found` with their best paths' rows."""
+    if (end - begin) * _DENSE > len(scratch.best):
+        # Listed in the order of the nodes, so that their columns are later read front to back.
+        at = begin
+        for node in range(len(scratch.best)):
+            if scratch.best[node] >= 0:
+                scratch.found[at] = node
+                at += 1
+    for at in range(begin, end):
+        node = scratch.found[at]
+        scratch.found[at], scratch.best[node] = scratch.best[node], -1
+
+
+@inner
+def _prefetch_ahead(events: Events, rules: SearchRules, scratch: SearchScratch, row: int, size: int) -> None:
+    """The search mostly waits for memory. Each step here reads what the one above it fetched some rows ago."""
+    if row + 3 * _AHEAD < size:
+        node = scratch.tree[row + 3 * _AHEAD, NODE]
+        prefetch(events.offsets, node)
+        prefetch(scratch.best, node)
+    if row + 2 * _AHEAD < size:
+        node = scratch.tree[row + 2 * _AHEAD, NODE]
+        first, last = events.offsets[node], events.offsets[node + 1] - 1
+        for at in (first, last):
+            prefetch(events.times, at)
+            prefetch(events.far, at)
+            if not rules.by_arrival:
+                prefetch(scratch.jump, at)
+    if rules.by_arrival and row + _AHEAD < size:
+        node = scratch.tree[row + _AHEAD, NODE]
+        first, last = events.offsets[node], events.offsets[node + 1] - 1
+        if first <= last:
+            for back in range(_LAST_EVENTS):
+                prefetch(scratch.arrival, events.far[max(first, last - back)])
 
 
 @inner
@@ -129,32 +157,44 @@ def _extend(
     tree, end = scratch.tree, events.offsets[node + 1]
     start, hops = tree[row, START], tree[row, HOPS] + 1
     latest = min(time + rules.gap[1], start + rules.span[1], tree[row, _UNTIL] - 1)
-    edge = events.edge[tree[row, EVENT]] if len(rules.pairs) else 0
     at = position(events.times, events.offsets[node], end, time + rules.gap[0])
-    while size < len(tree):
-        if not rules.by_arrival:
-            at = _unmarked(scratch.jump, at)
-        if at >= end or events.times[at] > latest:
-            break
-        if rules.by_arrival or (fits(rules.gap, events.times[at] - time) and _may_follow(rules, edge, events.edge[at])):
-            size = _visit(events, rules, scratch, at, row, hops, start, size)
-        at += 1
+    if rules.by_arrival:
+        while at < end and events.times[at] <= latest and size < len(tree):
+            size = _visit_if_earlier(events, rules, scratch, at, row, hops, start, size)
+            at += 1
+        return size
+
+    edge = events.edge[tree[row, EVENT]] if len(rules.pairs) else 0
+    at = _unmarked(scratch.jump, at)
+    while at < end and events.times[at] <= latest and size < len(tree):
+        if fits(rules.gap, events.times[at] - time) and _may_follow(rules, edge, events.edge[at]):
+            size = _visit_and_mark(events, scratch, at, row, hops, start, size)
+        at = _unmarked(scratch.jump, at + 1)
     return size
 
 
 @inner
-def _visit(
+def _visit_if_earlier(
     events: Events, rules: SearchRules, scratch: SearchScratch, at: int, parent: int, hops: int, start: int, size: int
 ) -> int:
-    until = UNREACHED
-    if rules.by_arrival:
-        before = scratch.arrival[events.far[at]]
-        if before <= events.times[at]:
-            return size
-        scratch.arrival[events.far[at]], until = events.times[at], before + rules.gap[0]
-    else:
-        scratch.jump[at] = at + 1
-    tree = scratch.tree
+    before = scratch.arrival[events.far[at]]
+    if before <= events.times[at]:
+        return size
+    scratch.arrival[events.far[at]] = events.times[at]
+    # The node's events from `before` on were read for the path that arrived then.
+    return _add_path(events, scratch.tree, at, parent, hops, start, before + rules.gap[0], size)
+
+
+@inner
+def _visit_and_mark(
+    events: Events, scratch: SearchScratch, at: int, parent: int, hops: int, start: int, size: int
+) -> int:
+    scratch.jump[at] = at + 1
+    return _add_path(events, scratch.tree, at, parent, hops, start, UNREACHED, size)
+
+
+@inner
+def _add_path(events: Events, tree: Array, at: int, parent: int, hops: int, start: int, until: int, size: int) -> int:
     tree[size, EVENT], tree[size, PARENT], tree[size, HOPS] = at, parent, hops
     tree[size, NODE], tree[size, START], tree[size, END] = events.far[at], start, events.times[at]
     tree[size, _UNTIL] = until

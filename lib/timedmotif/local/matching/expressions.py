@@ -57,10 +57,13 @@ class Expressions:
     def is_node(self, constant: str) -> Mask:
         """The node that a constant of the pattern names."""
         value = constant_id(constant, self._columns.node_ids)
-        if value is None:
-            return np.zeros(self._graph.node_count, np.bool_)
-        scalar = strings([value]) if isinstance(value, str) else to_arrow(np.array([value], np.int64))
-        return mask(pc.equal(self._graph.column("node", "id"), scalar[0]))
+        named = np.zeros(self._graph.node_count, np.bool_)
+        if value is not None:
+            scalar = strings([value]) if isinstance(value, str) else to_arrow(np.array([value], np.int64))
+            number = pc.index(self._graph.column("node", "id"), scalar[0]).as_py()
+            if number >= 0:
+                named[number] = True
+        return named
 
     def hold(self, conditions: Sequence[Expression], rows: Batch) -> Mask:
         if len(conditions) == 1 and (column := self._capped_count(conditions[0])):

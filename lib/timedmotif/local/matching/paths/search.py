@@ -91,7 +91,6 @@ class PathSearch:
             np.full(nodes if rules.by_arrival else 0, UNREACHED, np.int64),
             np.full(nodes, -1, np.int64),
             np.zeros(0 if rules.by_arrival else len(self._events.edge) + 1, np.int64),
-            np.empty(1, np.int64),
             np.empty((max(1, size), path_search.COLUMNS), np.int64),
             np.empty(max(1, size), np.int64),
         )
