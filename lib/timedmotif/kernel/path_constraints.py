@@ -29,12 +29,11 @@ def passes(check: Check, timelines: Timelines, slots_of: SlotsOf, count: int, wi
         if isinstance(check.value, Table):
             return holds(Atom(check.value), timelines, slots_of, count, window, final=True)
         return _named(check.value, timelines, slots_of, window)
-    result, combine = (
-        np.full(count, isinstance(check, And)),
-        np.logical_and if isinstance(check, And) else np.logical_or,
-    )
+    needs_all = isinstance(check, And)
+    result = np.full(count, needs_all)
     for part in check.parts:
-        result = combine(result, passes(part, timelines, slots_of, count, window))
+        passed = passes(part, timelines, slots_of, count, window)
+        result = result & passed if needs_all else result | passed
     return result
 
 

@@ -24,20 +24,22 @@ class Walk:
     backwards: bool  # from the last hop as written to the first
     end_bound: bool
     bound_nodes: tuple[int, ...]  # those that DISTINCT NODES keeps off the path
-    bound_edges: tuple[int, ...]  # and paths
+    bound_edges: tuple[int, ...]  # the edges and paths that are bound before it
     gap: Lengths | None  # between successive hops; None if no sequence orders them
     span: Lengths
-    every_hop: tuple[Difference, ...]  # between a hop, under the path's position, and the bound edges
-    first_hop: tuple[Difference, ...]  # those that hold of the first hop taken, too
+    every_hop: tuple[Difference, ...]  # time bounds between each hop and the bound edges
+    first_hop: tuple[Difference, ...]  # further ones, which hold only of the hop that is taken first
     prefix_check: Check  # what the hops taken so far must pass
 
     @property
     def start(self) -> int:
-        return self.term.written_ends[self.backwards]
+        left, right = self.term.written_ends
+        return right if self.backwards else left
 
     @property
     def end(self) -> int:
-        return self.term.written_ends[not self.backwards]
+        left, right = self.term.written_ends
+        return left if self.backwards else right
 
     @property
     def fewest(self) -> int:
@@ -143,20 +145,22 @@ class PathPlanner:
             gap = Lengths(max(each.gap.low for each in own), min(each.gap.high for each in own), ()).clipped()
             span = Lengths(0, min(each.span.high for each in own), ()).clipped()
         in_pattern = {*query.own_nodes, *(query.outer.pattern_nodes if query.outer else ())}
-        others = in_pattern.intersection(nodes) - {term.written_ends[backwards]}
+        start, end = reversed(term.written_ends) if backwards else term.written_ends
+        others = in_pattern.intersection(nodes) - {start}
         every_hop = tuple(self._differences(edge, edges, ()))
+        first_hop = self._differences(edge, edges, [1 if backwards else -1])
         return Walk(
             edge,
             term,
             backwards,
-            term.written_ends[not backwards] in nodes,
-            tuple(sorted(others)) if query.distinct == "nodes" else (),
-            tuple(other for other in edges if other in query.own_edges),
-            gap,
-            span,
-            every_hop,
-            tuple(each for each in self._differences(edge, edges, [1 if backwards else -1]) if each not in every_hop),
-            TRUE if query.selector else all_of(map(Atom, self._prefix_checks(edge, backwards, edges))),
+            end_bound=end in nodes,
+            bound_nodes=tuple(sorted(others)) if query.distinct == "nodes" else (),
+            bound_edges=tuple(other for other in edges if other in query.own_edges),
+            gap=gap,
+            span=span,
+            every_hop=every_hop,
+            first_hop=tuple(each for each in first_hop if each not in every_hop),
+            prefix_check=TRUE if query.selector else all_of(map(Atom, self._prefix_checks(edge, backwards, edges))),
         )
 
     def differences(self, edge: int, bound: Collection[int]) -> tuple[Difference, ...]:
@@ -164,7 +168,7 @@ class PathPlanner:
         return tuple(self._differences(edge, bound, (-1, 1)))
 
     def _decides(self, steps: TimedSteps) -> bool:
-        """Whether the checks at each hop leave nothing of this sequence."""
+        """Whether the checks at each hop ensure this sequence, so that whole paths need no check."""
         return len(steps.edges) == 1 and bool(self.query.selector or not (steps.span.low or steps.span.excluded))
 
     def _differences(self, edge: int, bound: Collection[int], neighbours: Collection[int]) -> Iterator[Difference]:
@@ -195,7 +199,7 @@ class PathPlanner:
             known = steps._replace(edges=tuple(other for other in steps.edges if other == edge or other in bound))
             has_first = steps.edges[0] in bound or (steps.edges[0] == edge and not backwards)
             if each.name == "sequence":
-                if not self.once or steps.gap.excluded:  # or else the bands of time are exact
+                if not self.once or steps.gap.excluded:  # otherwise each hop's time window already decides it
                     yield each._replace(steps=TimedSteps((edge,), (), steps.gap, Lengths(0, steps.span.high, ())))
             elif each.name == "alternate":
                 yield each._replace(steps=known._replace(gap=ANY_LENGTH, span=ANY_LENGTH))

@@ -75,7 +75,9 @@ def details(plan: Plan, walk: Walk, show: Callable[[Difference], str]) -> Iterat
 def _range(plan: Plan, word: str, lengths: Lengths) -> str:
     tests = [f"!= {elapsed(plan, each)}" for each in lengths.excluded]
     if lengths.high < LONGEST:
-        tests.insert(0, min(f"<= {elapsed(plan, lengths.high)}", f"<  {elapsed(plan, lengths.high + 1)}", key=len))
+        inclusive, exclusive = elapsed(plan, lengths.high), elapsed(plan, lengths.high + 1)
+        # The shorter one is usually what was written: "< 1h", and not "<= 59m 59s".
+        tests.insert(0, f"< {exclusive}" if len(exclusive) < len(inclusive) else f"<= {inclusive}")
     if lengths.low:
         tests.insert(0, "> 0" if lengths.low == 1 else f">= {elapsed(plan, lengths.low)}")
-    return ", ".join(f"{word} {' '.join(test.split())}" for test in tests)
+    return ", ".join(f"{word} {test}" for test in tests)

@@ -46,8 +46,10 @@ def find(query: Query, graph: Engine, options: Options, ids: Ids) -> FoundMatchi
                 failed.append(f"A hop of {name} fails WHERE {condition.text}.")
     if query.distinct and not exists(replace(bare, distinct=query.distinct)):
         failed.append(f"It fails DISTINCT {query.distinct.upper()}, since one of its {query.distinct} repeats.")
-    notes = [f"{query.selector} keeps one of the accepted paths between these ends, which may be another."]
-    return FoundMatching(found.matching, failed + found.failed_conditions, found.notes + notes * bool(query.selector))
+    notes = list(found.notes)
+    if query.selector:
+        notes.append(f"{query.selector} keeps one of the accepted paths between these ends, which may be another.")
+    return FoundMatching(found.matching, failed + found.failed_conditions, notes)
 
 
 def _first_match(query: Query, graph: Engine, options: Options, ids: Ids) -> FoundMatching:

@@ -51,11 +51,15 @@ class _Pending:
     """Paths, and for each the range of the neighbour lists that is still to be tried."""
 
     paths: _Paths
-    found: Longs
+    found: Longs  # two rows: where each range begins, and where it ends
     low: Longs  # for the next hop's last time; empty if the ranges ensure it
     high: Longs
-    held: int = 0  # bytes, with all that are pending before
-    row: int = 0
+    total_bytes: int = 0  # of these paths and all those below them on the stack
+    row: int = 0  # the first path that has hops left to try
+
+    def stop(self, paths: Mask) -> None:
+        """Empties the ranges of these paths, so that they are not extended."""
+        np.copyto(self.found[1], self.found[0], where=paths)
 
 
 class _Context(NamedTuple):
@@ -94,7 +98,7 @@ class PathJoin:
         while stack and still_wanted(None):
             pending = stack[-1]
             if wanted:
-                pending.found[1] = np.where(wanted(pending.paths.rows), pending.found[1], pending.found[0])
+                pending.stop(~wanted(pending.paths.rows))
             parents, entries = self._next_hops(pending)
             if pending.row == len(pending.paths.rows):
                 stack.pop()
@@ -105,10 +109,11 @@ class PathJoin:
             if len(paths.edges) >= walk.fewest and len(whole := self._whole(context, paths)):
                 yield whole
             if len(paths.edges) < walk.most:
-                stack.append(self._following_hops(context, paths))
-                stack[-1].held = sum(column.nbytes for column in paths) + (stack[-2].held if stack[1:] else 0)
-                if stack[-1].held > self._most_bytes:
+                following = self._following_hops(context, paths)
+                following.total_bytes = sum(column.nbytes for column in paths) + (stack[-1].total_bytes if stack else 0)
+                if following.total_bytes > self._most_bytes:
                     raise search_too_large(self._query, walk)
+                stack.append(following)
 
     def _warn_if_very_many(self, hops: int) -> None:
         """Unlike the number of a join's rows, that of paths cannot be told from a sample beforehand."""
@@ -155,14 +160,13 @@ class PathJoin:
                 high = np.minimum(high, graph.last.take(paths.edges[-1]) + walk.gap.high)
         pending = self._pending(paths, low, high)
         if context.ends is not None:
-            nodes, ends, found = paths.nodes[-1], context.ends.take(paths.rows), pending.found
-            if self._query.distinct == "nodes":
-                np.copyto(found[1], found[0], where=nodes == ends)
-            if (
-                self._closing
-                and (keep := self._closing.can_close(len(paths.edges), nodes, ends, *paths[3:])) is not None
-            ):
-                np.copyto(found[1], found[0], where=~keep)
+            nodes, ends = paths.nodes[-1], context.ends.take(paths.rows)
+            if self._query.distinct == "nodes":  # going on from the end would repeat it
+                pending.stop(nodes == ends)
+            if self._closing:
+                keep = self._closing.can_close(len(paths.edges), nodes, ends, paths.low, paths.high)
+                if keep is not None:
+                    pending.stop(~keep)
         return pending
 
     def _pending(self, paths: _Paths, low: Longs, high: Longs) -> _Pending:

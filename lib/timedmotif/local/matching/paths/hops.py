@@ -67,5 +67,6 @@ def _event_lists(graph: ArrayGraph, lists: NeighbourLists, sign: int) -> Events:
         return Events(offsets, lists.edge.take(entries), lists.far.take(entries), times.take(order))
     if sign > 0:
         return Events(lists.offsets, lists.edge, lists.far, lists.first)
+    # Negated times come in order once each node's list is reversed.
     turned = (lists.offsets[:-1] + lists.offsets[1:] - 1).take(lists.near) - np.arange(len(lists.edge))
     return Events(lists.offsets, lists.edge.take(turned), lists.far.take(turned), -lists.first.take(turned))
