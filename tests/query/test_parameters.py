@@ -60,3 +60,21 @@ def test_constants_labels_bounds_and_lists(graph):
 def test_a_value_that_does_not_fit(text, value, message):
     with pytest.raises(QueryError, match=message):
         parse(text, {"v": value})
+
+
+@pytest.mark.parametrize(
+    ("rest", "value", "message"),
+    [
+        ("WHERE y.time > $v + $50", 1, "no currency sign"),
+        ("WHERE a = $v", ["b", "c"], r"write IN \$v"),
+        ("WHERE a IN $v", "b,c", "a parameter that is a list"),
+        ("; ($v)", ["b", "c"], r"WHERE a.id IN \$v"),
+        ("WHERE length(a) > $v", timedelta(hours=1), "is a duration, and a number is due"),
+        ("WHERE TIMESTAMP '2024-01-01' + $v > DATE '2024-01-02'", "1h", r"INTERVAL \$v MINUTES"),
+        ("-[e]->{1,$v}()", "1h", "Give a whole number"),
+        ("RETURN a LIMIT $v", [1], r"is \[1\]. Give a whole number"),
+    ],
+)
+def test_a_value_of_the_wrong_kind_gets_the_mend(graph, rest, value, message):
+    with pytest.raises(QueryError, match=message):
+        graph.count(f"MATCH (a)-[y]->(b) {rest}", params={"v": value})

@@ -45,6 +45,19 @@ def test_the_new_words_are_not_reserved(word):
         assert query == parse(template.format(f"`{word}`")) == parse(query.text)
 
 
+def test_an_inner_where_reads_variables_that_are_declared_after_it():
+    text = "MATCH (a)-[e WHERE e.dst <> c AND e.amount < y.amount]->{1,2}(b)-[y WHERE y.src <> c]->(c) RETURN e, y"
+    assert parse(parse(text).text) == parse(text)
+    with opened(graph_of(["1 a b amount=1 @ 1", "2 b c amount=2 @ 2", "3 c b amount=3 @ 3"])) as graph:
+        assert answer(graph, text) == [([1], 2), ([2], 3)]
+
+
+def test_paths_are_compared_for_equality():
+    text = "MATCH (a)-[e]->{2}(b); (a)-[f]->{2}(b) RETURN e = f, e <> f, e.amount = f.amount, e = NULL, e <=> NULL"
+    with opened(graph_of(["1 a b amount=1 @ 1", "2 b c @ 2", "3 b c @ 3"])) as graph:
+        assert answer(graph, text) == [(False, True, True, None, False)] * 2 + [(True, False, True, None, False)] * 2
+
+
 def test_a_path_counts_once_towards_the_limit_on_edges():
     assert len(parse("MATCH ()" + "-[]->{50}()" * 12).edges) == 12
 
@@ -68,7 +81,19 @@ MISTAKES = {
     "MATCH (a)-[e]->{2}(b) WHERE «prev»(e.v) > 1": "inside its brackets",
     "MATCH (a)-[y WHERE y.v > «prev»(y.v)]->(b)": "column of a path",
     "MATCH (a)-[y]->(b) RETURN «nodes»(y)": "path's variable",
-    "MATCH (a)-[e WHERE e.v > «y.v»]->{2}(b)-[y]->()": "Write the term with y first",
+    "MATCH (a)-[e WHERE e.dst <> «c»]->{2}(b)-[f]->{2}(c)": "Write the path with c first",
+    "MATCH (a)-[e WHERE e.v > «y.v»]->{2}(b); OPTIONAL (b)-[y]->(a)": "required single edges",
+    "MATCH (a)-[e WHERE «v» > 1]->{2}(b)": "Write a column as e.v",
+    "MATCH «p» = (a)-[e]->{2}(b)": "named in its brackets",
+    "MATCH ANY SHORTEST «p»=(a)-[e]->+(b)": "named in its brackets",
+    "MATCH «shortestPath»((a)-[e*]->(b))": "ANY SHORTEST",
+    "MATCH «TRAIL» (a)-[e]->+(b)": "DISTINCT EDGES",
+    "MATCH («(»a)-[e]->(b)){1,3}": "Only one edge can repeat",
+    "MATCH (a)-[e:x|«:»y]->(b)": "one colon",
+    "MATCH (a «WHERE» a.v > 1)": "after the pattern",
+    "MATCH (a)-[e]->{2}(b) WHERE all«(»x IN e WHERE x.v > 1)": "inside its brackets",
+    "MATCH (a)-[e]->{2}(b) WHERE «a» IN nodes(e)": "array_contains",
+    "MATCH (a)-[e]->{2}(b) RETURN «length»(e)": "size(e)",
     "MATCH (a)-[e WHERE «sum»(e.v) > 1]->{2}(b)": "array_sum",
     "MATCH (a)-[e WHERE «EXISTS» { (a) }]->{2}(b)": "cannot stand inside",
     "MATCH (a); OPTIONAL (a)-[y WHERE y.v > «a.v»]->(a)": "reads only that edge",
@@ -122,7 +147,7 @@ def test_the_builders():
         Pattern(distinct="nodes", selector="any")
 
 
-@pytest.mark.parametrize("rest", ["WHERE e.amount > 50", "RETURN sum(e.amount)", "RETURN length(e)"])
+@pytest.mark.parametrize("rest", ["WHERE e.amount > 50", "RETURN sum(e.amount)", "WHERE e.label = 'x'"])
 def test_an_array_where_one_value_is_due_gets_the_mend(rest):
     with (
         opened(graph_of(["1 a b amount=5 @ 1"])) as graph,

@@ -15,6 +15,9 @@ PATTERNS = {
     "(a){e}(b)-[x WHERE x.amount > 0]->(c)": ("abc", "x"),
     '("v0"){e}(b)-[x]-(c)': ("bc", "x"),
     "(a){e}(b); OPTIONAL (b)-[x:r|s WHERE x.amount < 5]->(a)": ("ab", "x"),
+    '(a){e}(b)<-[x]-("v1")': ("ab", "x"),
+    "(a){e}(b); (a)-[x:r]->(b)": ("ab", "x"),
+    "(a){e}(b); (a){f}(b)": ("ab", ""),
     "(a){e}(b){f}(a)": ("ab", ""),
     "(a:p){e}(b){f}(c)": ("abc", ""),
 }
@@ -26,6 +29,7 @@ HOP_CONDITIONS = [
     "{0}.label = prev({0}.label) OR {0}.amount > 1",
 ]
 BOUNDS = ["gap <= 2", "gap < 4", "span <= 3", "span < 6", "gap > 1", "gap != 1", "span >= 2", "span != 2, span < 5"]
+BOUNDS += ["gap = 1", "span = 3", "gap >= 2, gap <= 3"]
 LISTS = ["sequence"] * 4 + ["alternate", "always_together", "never_together", "overlap", "unanswered", "whenever"]
 MEASURES = {
     "ANY": "1",
@@ -80,12 +84,16 @@ def path_query(rng, bounded=False):
 
     is_strict = bool(constraints) and constraints[0].startswith("seq") and "gap >" not in constraints[0]
     may_be_open = len(paths) == 1 and ("NODES" in distinct or (is_strict and not bounded))
-    others = [f"{{0}}.amount <= {name}.amount" for name in singles if pattern.startswith("(a)-[x")]
+    others = [f"{{0}}.amount <= {name}.amount" for name in singles if "OPTIONAL" not in pattern]
     others += ["{0}.dst <> a", "{0}.amount > 1 OR a.label = 'p'"] if pattern.startswith("(a") else []
+    others += ["{0}.src <> b"] if "{e}(b" in pattern else []
     written = {name: _path(rng, name, may_be_open, 3 if len(paths) == 1 else 2, others) for name in paths}
     text = f"MATCH {distinct}{pattern.format(**written)}"
     if rng.random() < 0.2:
         tests = ["size(e) <> 2", "array_sum(e.amount) > 2", f"element_at(nodes(e), 2) <> {nodes[0]}"]
+        tests += [f"{nodes[-1]} <> 'v2'", "element_at(e.amount, -1) < array_max(e.amount)"]
+        if "f" in paths:
+            tests += ["e <> f", "e.amount = f.amount"]
         text += " WHERE " + rng.choice([*tests, f"EXISTS {{ ({nodes[0]})-[:r]->() }}"])
     if constraints:
         text += " WHEN " + " and ".join(constraints)
@@ -93,7 +101,12 @@ def path_query(rng, bounded=False):
         return text
     items += [rng.choice([*paths, "nodes(e)", "e.amount", "array_min(e.amount)", "array_join(e.label, '')"]), "size(e)"]
     returned = ", ".join(f"{item} AS o{number}" for number, item in enumerate(items))
-    return text + rng.choice([f" RETURN {returned}"] * 3 + [f" WITH e, {nodes[0]} RETURN size(e), nodes(e), count(*)"])
+    grouped = [
+        f" WITH e, {nodes[0]} RETURN size(e), nodes(e), count(*)",
+        f" RETURN {nodes[-1]}, min(size(e)), count(DISTINCT element_at(e, -1)), sum(array_sum(e.amount))",
+        f" RETURN DISTINCT {nodes[-1]}, size(e)",
+    ]
+    return text + rng.choice([f" RETURN {returned}"] * 6 + grouped)
 
 
 def selector_query(rng):
@@ -113,6 +126,8 @@ def selector_query(rng):
     text = f"MATCH {selector} {pattern.format(e=path)}"
     if selector == "ANY SHORTEST" and rng.random() < 0.3:
         text += " WHERE size(e) > 1"
+    elif rng.random() < 0.2:  # the search starts from the end that has a condition
+        text += f" WHERE {nodes[-1]} <> 'v2'"
     if constraints:
         text += " WHEN " + " and ".join(constraints)
     return f"{text} RETURN {', '.join([*nodes, *singles])}, {MEASURES[selector]} AS measure"
@@ -131,8 +146,10 @@ def subquery_query(rng):
 
 
 def _path(rng, name, may_be_open, most, other_conditions):
-    inside = name + rng.choice([""] * 5 + [":r|s"])
-    hops = ["{1,2}", "{2}", f"{{1,{most}}}", f"{{2,{most}}}", f"*..{most}"] + ["+", "{2,}", "*"] * may_be_open
+    inside = name + rng.choice([""] * 8 + [":r|s", ":r"])
+    hops = ["{1}", "{1,2}", "{2}", "*2", f"{{1,{most}}}", f"{{2,{most}}}", f"*..{most}", f"*2..{most}"]
+    if may_be_open:
+        hops += ["+", "+", "{2,}", "*", "*2.."]
     hops = rng.choice(hops)
     if hops.startswith("*"):
         inside, hops = inside + hops, ""

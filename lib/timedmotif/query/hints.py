@@ -20,11 +20,34 @@ _HINTS = {
     **dict.fromkeys(("order", "limit"), "ORDER BY and then LIMIT come last, after RETURN."),
     "$": "A parameter is written $name, with no space.",
 }
+# How Cypher and GQL choose among paths.
+_PATH_MODES = {
+    "walk": "A path is a walk unless it is DISTINCT. Remove this word.",
+    "trail": "For paths that repeat no edge, write MATCH DISTINCT EDGES.",
+    **dict.fromkeys(("acyclic", "simple"), "For paths that repeat no node, write MATCH DISTINCT NODES."),
+    **dict.fromkeys(
+        ("shortestpath", "allshortestpaths"), "For a shortest path, write MATCH ANY SHORTEST (a)-[e]->+(b)."
+    ),
+}
 
 
-def hint(found: Lexeme, previous: Lexeme, expected: Collection[str], variables: Container[str]) -> str:
-    """A suggestion, or an empty string. `expected` holds the keywords and symbols that are valid here."""
+def hint(found: Lexeme, previous: Lexeme, following: str, expected: Collection[str], variables: Container[str]) -> str:
+    """A suggestion, or an empty string.
+
+    `following` is the next character after `found`. `expected` holds the keywords and symbols that are valid here.
+    """
     word = found.text.lower()
+    if "OPTIONAL" in expected:  # a term begins here
+        if following == "=":
+            return "A path is named in its brackets: write (a)-[p]->{1,3}(b), and read it with nodes(p) and size(p)."
+        if word in _PATH_MODES:
+            return _PATH_MODES[word]
+    if word == "(" and previous.text == "(":
+        return "Only one edge can repeat, as in (a)-[e WHERE e.amount > 50]->{1,3}(b). Terms have no outer parentheses."
+    if word == ":" and previous.text == "|":
+        return "A choice of labels has one colon: [y:wire|cash]."
+    if word == "where" and ")" in expected and "or" not in expected:
+        return "A condition on a node goes after the pattern, as in MATCH (a)-[y]->(b) WHERE a.risk > 1."
     if previous.kind == "number" and word.rstrip("s") in _UNIT_WORDS:
         return "A duration has no space in it: 30s, 10m, 1h, 7d."
     if word == "." and previous.text in variables:

@@ -38,7 +38,7 @@ def read_hops(text: str, first: Lexeme, in_brackets: bool, parameters: Parameter
         if found[group] is None:
             return None
         own = Location(text, *found.span(group))
-        digits = parameters.bound(own) if found[group].startswith("$") else found[group]
+        digits = parameters.whole_number(own) if found[group].startswith("$") else found[group]
         if not re.fullmatch("[0-9]{1,10}", digits) or int(digits) > limits.HOPS:
             raise own.error(f"A number of hops is a whole number from 1 to {limits.HOPS:,}.")
         return int(digits)

@@ -16,6 +16,7 @@ from timedmotif.query.model import Location
 from timedmotif.query.syntax import SqlToken
 
 _BOUND = re.compile(r"-?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?[A-Za-z]*")
+_DIGITS = re.compile("[0-9]+")
 _LISTS = (list, tuple, set, frozenset)
 _OPEN, _CLOSE = SqlToken("sign", "("), SqlToken("sign", ")")
 
@@ -39,6 +40,12 @@ class Parameters:
         value = self._value(location)
         if isinstance(value, Cell):
             return _valid_text(value.text, location)
+        if isinstance(value, _LISTS):
+            name = location.written
+            raise location.error(
+                f"{name} is a list, and the pattern takes one id or label. Name the node or edge, and write "
+                f"WHERE a.id IN {name} or WHERE y.label IN {name}."
+            )
         if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
             raise location.error(f"{location.written} is {value!r}, but an id or a label is text or a whole number.")
         return _valid_text(str(value), location)
@@ -49,10 +56,11 @@ class Parameters:
         if isinstance(value, timedelta):
             nanoseconds = value // timedelta(microseconds=1) * 1000 + getattr(value, "nanoseconds", 0)
             return f"{Decimal(nanoseconds).scaleb(-9):f}s"
-        text = (value.text if isinstance(value, Cell) else str(value)).strip()
-        if not _BOUND.fullmatch(text):
-            raise location.error(f"{location.written} is {text!r}. Give a number, or a duration such as 10m or 7d.")
-        return text
+        return self._text(location, _BOUND, "a number, or a duration such as 10m or 7d")
+
+    def whole_number(self, location: Location) -> str:
+        """The digits of a number of hops or rows."""
+        return self._text(location, _DIGITS, "a whole number")
 
     def sql(self, location: Location, before: list[str]) -> list[SqlToken]:
         """The value as a literal. `before` holds the two tokens before it, since a list may follow IN."""
@@ -70,9 +78,22 @@ class Parameters:
                 tokens = [SqlToken("function", "ARRAY"), _OPEN, *tokens, _CLOSE]
         return [replace(token, location=location) for token in tokens]
 
+    def _text(self, location: Location, form: re.Pattern[str], wanted: str) -> str:
+        value = self._value(location)
+        if isinstance(value, Cell):
+            value = value.text
+        if not form.fullmatch(text := str(value).strip()):
+            raise location.error(f"{location.written} is {value!r}. Give {wanted}.")
+        return text
+
     def _value(self, location: Location) -> object:
         name = location.written[1:]
         if name not in self._values:
+            if name[0].isdigit():
+                raise location.error(
+                    f"${name} is read as a parameter, and has no value. "
+                    "Write an amount with no currency sign and no commas, as in 1250.50."
+                )
             raise location.error(
                 f"The parameter ${name} has no value. Give --param {name}=VALUE, "
                 f"or params={{{name!r}: ...}} in Python. {nearest(name, self._values)}".rstrip()

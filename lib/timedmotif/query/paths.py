@@ -77,7 +77,7 @@ def _check_selector(query: Query, tree: syntax.Query) -> None:
     name = syntax.Name(query.edges[path].name or "e")
     parts, sequences = conjuncts(query.path_constraint), sequences_over(query, path)
     alone = [each for each in sequences if each.steps.edges == (path,)]
-    if len(parts) > 1 or len(parts) > len(alone):
+    if len(parts) > 1 or (parts and not alone):
         raise location.error(
             f"With {selector}, the constraint may name {name} only as the sole edge of one sequence that is joined "
             f"by 'and', as in WHEN sequence({name}, gap <= 1h). Without the selector, any constraint applies."
@@ -111,10 +111,11 @@ class _InnerNames:
             raise token.location.error(
                 "With a selector, the WHERE inside the path reads only its own hops. Write the value, or a $parameter."
             )
-        if not self._is_known_before(column):
+        if not self._can_be_bound_first(column):
             raise token.location.error(
-                "The WHERE inside a path reads its hops, its two ends, and the required edges written before it with "
-                f"their nodes. Write the term with {syntax.Name(token.text)} first."
+                "The WHERE inside a path reads its hops, its two ends, the required single edges and the paths written "
+                f"before it, with their nodes. Write the path with {syntax.Name(token.text)} first, "
+                "or test it in the query's WHERE."
             )
         return column, token.path[1:]
 
@@ -127,10 +128,15 @@ class _InnerNames:
             "Outside its brackets, array_sum, array_min and array_max apply to a path."
         )
 
-    def _is_known_before(self, column: Column) -> bool:
-        edges, first_own = self.scope.edges, min(self.scope.written)
-        earlier = [edge for edge in range(self.edge) if edge < first_own or not edges[edge].optional]
+    def _can_be_bound_first(self, column: Column) -> bool:
+        """Later paths are left out, so that no two paths wait for each other."""
+        readable = []
+        for position, edge in enumerate(self.scope.edges):
+            is_outer = position not in self.scope.written
+            is_later_path = edge.path is not None and position > self.edge
+            if is_outer or not (edge.optional or is_later_path):
+                readable.append(position)
         if column.kind != "node":
-            return column.position in earlier
-        ends = {node for edge in (*earlier, self.edge) for node in edges[edge].written_ends}
+            return column.position in readable
+        ends = {node for position in readable for node in self.scope.edges[position].written_ends}
         return column.position in ends or column.position < self.scope.outer_node_count

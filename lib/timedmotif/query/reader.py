@@ -15,7 +15,7 @@ from timedmotif.query.hops import read_hops, starts_hops
 from timedmotif.query.lexer import Lexeme
 from timedmotif.query.model import Location
 from timedmotif.query.parameters import Parameters
-from timedmotif.query.sql.scanner import ScanContext, is_distinct_keyword, scan
+from timedmotif.query.sql.scanner import ScanContext, is_distinct_keyword, scan, variables_ahead
 
 _COMPARISONS = {"<": "<", "<=": "<=", "=": "=", "==": "=", "!=": "!=", "<>": "!=", ">=": ">=", ">": ">"}
 _KINDS = {"word": "NAME", "quoted": "NAME", "string": "STRING", "number": "NUMBER", "end": "$END"}
@@ -63,6 +63,7 @@ class _QueryReader:
         self.braces = 0  # open ones
         self.in_pattern = True
         self.in_edge = False  # between its brackets
+        self.has_read_ahead = False  # `variables` has all those of the pattern
         self.opening: Lexeme | None = None  # in the body of a subquery, its opening brace
 
     def query(self) -> syntax.Query:
@@ -97,6 +98,9 @@ class _QueryReader:
         choices = self.parser.choices()
         context = ScanContext(self.text, self.variables, self.parameters, self.subquery, self.in_edge)
         if "SQL" in choices and not ("DISTINCT" in choices and is_distinct_keyword(context, self.previous)):
+            if self.in_edge and not self.has_read_ahead:  # an inner WHERE may name what is declared after it
+                self.variables.update(variables_ahead(context, self.previous))
+                self.has_read_ahead = True
             token = Token("SQL", "SQL")
             token.value, lexeme = scan(context, self.previous)
             return token, lexeme
@@ -154,8 +158,10 @@ class _QueryReader:
 
     def parameter(self, lexeme: Lexeme) -> Token:
         location = self.location(lexeme)
-        if self.previous.text in _COMPARISONS or self.previous.text.upper() == "LIMIT":
+        if self.previous.text in _COMPARISONS:
             token = Token("NUMBER", self.parameters.bound(location))
+        elif self.previous.text.upper() == "LIMIT":
+            token = Token("NUMBER", self.parameters.whole_number(location))
         elif self.in_pattern and self.previous.text in ("(", ":", "|"):
             token = Token("STRING", self.parameters.constant(location))
         else:
@@ -202,7 +208,7 @@ class _QueryReader:
             return Location(self.text, self.previous.end, self.previous.end).error(
                 f"The query ends too soon. Expected {expected}."
             )
-        advice = hint(lexeme, self.previous, literals, self.variables)
+        advice = hint(lexeme, self.previous, self.text[lexeme.end :].lstrip()[:1], literals, self.variables)
         return self.location(lexeme).error(f"Unexpected {lexeme.text[:40]!r}. Expected {expected}. {advice}".rstrip())
 
     def after(self, lexeme: Lexeme) -> Lexeme:

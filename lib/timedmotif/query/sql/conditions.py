@@ -10,7 +10,7 @@ from timedmotif.query.sql import literals, numbers
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.literals import INTEGER_BITS
 from timedmotif.query.sql.text_type import TextType, as_number, sort_key
-from timedmotif.query.sql.values import TIMES, OperandTypeError, Rule, Value, Writer, common_type
+from timedmotif.query.sql.values import TIMES, OperandTypeError, Rule, Value, Writer, common_type, element_type
 
 
 def truth(w: Writer, value: Value) -> Value:
@@ -62,6 +62,8 @@ def _is_number(text: str) -> bool:
 
 
 def compare(sign: str, w: Writer, left: Value, right: Value) -> Value:
+    if element_type(left.type) or element_type(right.type):
+        return _compare_arrays(sign, w, left, right)
     if sign in ("<", "<=", ">", ">=") or left.is_number or right.is_number:
         left, right = _ordered(w, [left, right])
     left, right = _like_other(w, left, right), _like_other(w, right, left)
@@ -78,8 +80,24 @@ def compare(sign: str, w: Writer, left: Value, right: Value) -> Value:
         raise OperandTypeError(
             "A condition is compared with a number. Compare it with TRUE; for a range, write x BETWEEN 1 AND 3."
         )
+    return _compared(sign, w, left, right)
+
+
+def _compared(sign: str, w: Writer, left: Value, right: Value) -> Value:
     left, right = _comparable(w, [left, right])
     return Value(f"({left} {'IS NOT DISTINCT FROM' if sign == '<=>' else sign} {right})", "boolean")
+
+
+def _compare_arrays(sign: str, w: Writer, left: Value, right: Value) -> Value:
+    """Both engines can tell whether arrays of plain values are equal. As in Spark, null elements equal each other."""
+    kind = common_type([left, right])
+    if sign not in ("=", "<>", "<=>") or kind.count("<") > 1:
+        return _compared(sign, w, left, right)
+    left, right = cast(w, left, kind), cast(w, right, kind)
+    test = f"({left} IS {'' if sign == '<>' else 'NOT '}DISTINCT FROM {right})"
+    if sign == "<=>":
+        return Value(test, "boolean")
+    return Value(f"(CASE WHEN {left} IS NOT NULL AND {right} IS NOT NULL THEN {test} END)", "boolean")
 
 
 def _comparable(w: Writer, values: Sequence[Value]) -> Sequence[Value]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -15,14 +16,17 @@ from timedmotif.query.sql import functions, nested, tree
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.conditions import truth
 from timedmotif.query.sql.placeholders import Call
-from timedmotif.query.sql.values import OperandTypeError, Value, Writer, check_returnable
+from timedmotif.query.sql.values import TIMES, OperandTypeError, Value, Writer, check_returnable, element_type
 from timedmotif.query.syntax import Sql, SqlToken
+from timedmotif.timebase import SECONDS
 
 # The type of their result depends on their operands, so it is unknown if that of an operand is.
 _PASS_NULL = frozenset((
     "+", "-", "*", "div", ".", "[]", "get", "element_at", "size", "array_contains", "array_join", "array_min",
     "array_max", "array_sum",
 ))  # fmt: skip
+_ON_SINGLE_VALUES = frozenset(("=", "<>", "<", "<=", ">", ">=", "between", "like", "+", "-", "*", "/"))
+_DURATION = re.compile(rf"[0-9.]+(?:{'|'.join(SECONDS)})")
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class _SqlExpression:
             else:
                 result = functions.function(call.name).write(w, *arguments)
         except OperandTypeError as error:
-            raise call.location.error(str(error)) from None
+            raise call.location.error(_parameter_mistake(call, arguments) or str(error)) from None
         # Some functions repeat an argument, so nesting them multiplies the SQL.
         if len(result.sql) > 300_000 + 50 * len(self.text):
             raise call.location.error(
@@ -94,6 +98,26 @@ def value(sql: Sql, names: Names, is_condition: bool = False) -> _SqlExpression:
 def conditions(sql: Sql, names: Names) -> tuple[_SqlExpression, ...]:
     """The conjuncts of WHERE, each of which applies as soon as its own variables are bound."""
     return tuple(value(Sql(tokens), names, is_condition=True) for tokens in _conjuncts(sql.tokens))
+
+
+def _parameter_mistake(call: Call, arguments: list[Value]) -> str | None:
+    """The cause of a type error, where it is a list or a duration that the query's text does not show."""
+    has_time = any(each.type in (*TIMES, "interval") for each in arguments)
+    for written, argument in zip(call.arguments, arguments, strict=True):
+        name = written.location.written
+        if not re.fullmatch(r"\$\w+", name):
+            continue
+        if element_type(argument.type) and call.name in _ON_SINGLE_VALUES:
+            if not all(element_type(each.type) for each in arguments):
+                return f"{name} is a list, and one value is due here. To test for any of its values, write IN {name}."
+        elif argument.type == "interval" and any(each.is_number for each in arguments):
+            return f"{name} is a duration, and a number is due here. Give a number, in the unit of the other value."
+        elif argument.type == "string" and has_time and _DURATION.fullmatch(argument.literal or ""):
+            return (
+                f"{name} is the text {argument.literal!r}, which is a duration only as a bound in WHEN. "
+                f"Here, give a number and write INTERVAL {name} MINUTES; or give a timedelta in Python."
+            )
+    return None
 
 
 def _with_subqueries(call: Call, parent: Call | None, names: Names) -> Call:

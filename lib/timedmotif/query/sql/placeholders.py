@@ -124,6 +124,11 @@ class Placeholders:
             kind = self.names.kinds.get(rest[0].text)
         if (name, kind) == ("prev", "hop") or (name in ("nodes", "size") and kind == "path" and not rest[0].path):
             return replace(rest[0], function=name, location=replace(function.location, end=rest[1].location.end))
+        if name in ("length", "relationships", "edges") and kind == "path" and not rest[0].path:
+            path = quote_name(rest[0].text)
+            raise function.location.error(
+                f"{name} does not apply to a path. {path} is the array of its edges, and size({path}) their number."
+            )
         if name == "prev":
             raise function.location.error(
                 "prev takes one column of a path, inside its brackets, as in -[e WHERE e.amount < prev(e.amount)]->+."
@@ -179,7 +184,7 @@ class Placeholders:
         names = {kind: name for name, kind in reversed(list(self.names.kinds.items()))}
         if "value" in names:
             return token.location.error(f"Unknown variable {written!r}. {nearest(written, self.names.kinds)}")
-        owner = quote_name(names.get("edge") or names.get("node") or "y")
+        owner = quote_name(names.get("hop") or names.get("edge") or names.get("node") or "y")
         return token.location.error(
             f"Unknown variable {written!r}. Write a column as {owner}.{written} and a text as '{written}'. "
             + nearest(written, self.names.kinds)

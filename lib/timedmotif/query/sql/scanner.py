@@ -36,6 +36,7 @@ _ENDINGS = frozenset(("WITH", "ORDER", "LIMIT", "ASC", "DESC"))  # outside brack
 _AFTER_OPERAND = _INFIX | _ENDINGS | {"IS", "AS", "END", "RETURN", "WHERE"}
 _PREFIX = frozenset(["NOT", "CASE", "INTERVAL", "DATE", "TIMESTAMP", "TIMESTAMP_NTZ", "BOTH", "LEADING", "TRAILING"])
 UNIT_FIRST = frozenset(("EXTRACT", "TIMESTAMPDIFF", "TIMESTAMPADD"))  # functions whose first argument is a bare word
+_LIST_TESTS = ("ALL", "ANY", "NONE", "SINGLE")  # Cypher's, as in all(x IN e WHERE ...)
 _CLOSERS = {"(": ")", "[": "]", "CASE": "END"}
 _NOT_IN_LANGUAGE = {
     "GROUP": "GROUP BY is not needed: the items that hold no aggregate are the grouping keys. Remove it.",
@@ -74,6 +75,21 @@ def scan(context: ScanContext, before: Lexeme) -> tuple[Sql, Lexeme]:
         last = scanner.last
         raise Location(context.text, last.start, last.end).error(f"An expression must follow {last.text!r}. Add one.")
     return Sql(tuple(scanner.tokens)), scanner.last
+
+
+def variables_ahead(context: ScanContext, before: Lexeme) -> dict[str, str]:
+    """The variables that the pattern declares after the edge that holds `before`, each with its opening bracket."""
+    scanner, found, depth = _Scanner(context, before), {}, 1
+    previous, lexeme = before, scanner.after(before)
+    while lexeme.kind != "end" and depth >= 0:
+        word = lexeme.text.upper()
+        if not depth and word in ("WHERE", "WHEN", "WITH", "RETURN"):
+            break
+        if depth == 1 and previous.text in ("(", "[") and lexeme.kind == "word" and word != "WHERE":
+            found[lexeme.text] = previous.text
+        depth += (word in ("(", "[", "{")) - (word in (")", "]", "}"))
+        previous, lexeme = lexeme, scanner.after(lexeme)
+    return found
 
 
 class _Scanner:
@@ -119,6 +135,11 @@ class _Scanner:
         return True
 
     def ends_at(self, text: str) -> bool:
+        if text == "WHERE" and self.open and any(str(token).upper() in _LIST_TESTS for token in self.tokens):
+            raise self.open[-1].location.error(
+                "There is no test over the elements of a list. A condition on each hop of a path goes inside its "
+                "brackets, as in -[e WHERE e.amount > 50]->+."
+            )
         if text == "WHEN":
             return all(opener.text != "CASE" for opener in self.open)
         if text == "]":

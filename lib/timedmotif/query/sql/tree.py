@@ -109,9 +109,14 @@ class _CallBuilder:
             return self.leaves[node.name], node.expressions, False
         if isinstance(node, exp.Cast):
             return self.leaves[node.to.expressions[0].name], [node.this], False
+        if kind is exp.In and args.get("field"):
+            raise self.location(node).error(
+                "IN takes values in parentheses, as in IN ($one, $other), or a parameter that is a list in Python or "
+                "the settings file. For an array, write array_contains(nodes(e), a)."
+            )
         if kind in _OPERATORS:
             name = _OPERATORS[kind]
-        elif kind in _PARTS and not args.get("field"):
+        elif kind in _PARTS:
             name, keys = _PARTS[kind]
             parts = [
                 part for key in keys for part in (node.expressions if key == "expressions" else [args.get(key)]) if part
