@@ -79,6 +79,15 @@ def search(events: Events, rules: SearchRules, sources: Array, scratch: SearchSc
     return len(sources)
 
 
+@kernel
+def trace(tree: Array, paths: Array, taken: Array) -> None:
+    """Fills a column of `taken` with the events of each of these rows of the tree, which have equally many hops."""
+    for number in range(len(paths)):
+        row = paths[number]
+        for hop in range(len(taken) - 1, -1, -1):
+            taken[hop, number], row = tree[row, EVENT], tree[row, PARENT]
+
+
 @inner
 def _from_starts(
     events: Events, rules: SearchRules, scratch: SearchScratch, begin: int, end: int, size: int, made: int

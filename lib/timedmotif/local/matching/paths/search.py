@@ -12,7 +12,7 @@ from timedmotif.kernel import neighbours, path_search
 from timedmotif.kernel.advance import NOTHING, Longs
 from timedmotif.kernel.path_constraints import as_array
 from timedmotif.kernel.path_pruning import UNREACHED
-from timedmotif.kernel.path_search import END, EVENT, HOPS, NODE, PARENT, START, SearchRules, SearchScratch
+from timedmotif.kernel.path_search import END, HOPS, NODE, START, SearchRules, SearchScratch
 from timedmotif.local.matching import join
 from timedmotif.local.matching.batch import Batch, Column, Key
 from timedmotif.local.matching.expressions import Expressions
@@ -167,8 +167,7 @@ class PathSearch:
     def _traced(self, starts: Column, paths: Longs, tree: Longs) -> dict[str, Column]:
         events = self._events
         taken = np.empty((tree[paths[0], HOPS], len(paths)), np.int64)
-        for hop in reversed(range(len(taken))):
-            taken[hop], paths = tree[paths, EVENT], tree[paths, PARENT]
+        path_search.trace(tree, paths, taken)
         nodes = np.vstack([starts.astype(np.int32), events.far.take(taken)])
         return {"edge": events.edge.take(taken), "nodes": nodes, "ticks": self._sign * events.times.take(taken)}
 
