@@ -45,7 +45,7 @@ def _parameter(name: str, kind: Any, info: Any, default: Any = None) -> Paramete
 
 def _common() -> list[Parameter]:
     query = typer.Argument(metavar="QUERY", help="The query's text, a .tmq file, or - for standard input.")
-    source = typer.Argument(metavar="INPUT", help="Short for --graph with such a folder, else for --events.")
+    source = typer.Argument(metavar="INPUT", help="Short for --events, or for --graph if it holds active.*.")
     config = typer.Option("--config", metavar="FILE", help="A TOML file of these settings; flags override it.")
     param = typer.Option("--param", metavar="NAME=VALUE", help="The value of $NAME in the query. May be repeated.")
     return [
@@ -54,7 +54,7 @@ def _common() -> list[Parameter]:
         _parameter("source", str | None, source),
         _parameter("config", str | None, config),
         _parameter("param", list[str] | None, param),
-        _parameter("quiet", bool, typer.Option("--quiet", "-q", help="Warnings and errors only."), False),
+        _parameter("quiet", bool, typer.Option("--quiet", "-q", metavar=" ", help="Warnings and errors only."), False),
     ]
 
 

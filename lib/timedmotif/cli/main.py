@@ -32,7 +32,9 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", metavar=" ", callback=_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Find the patterns in a temporal graph whose timing a timed automaton accepts."""
 
@@ -44,7 +46,10 @@ def run(
     no_checkpoint: Annotated[
         bool,
         typer.Option(
-            "--no-checkpoint", help="A single run, whatever the --config file names.", rich_help_panel=INCREMENTAL
+            "--no-checkpoint",
+            metavar=" ",
+            help="A single run, whatever the --config file names.",
+            rich_help_panel=INCREMENTAL,
         ),
     ] = False,
 ) -> None:
@@ -77,7 +82,7 @@ def verify(
     ] = None,
     master: Annotated[str | None, typer.Option(metavar="URL", help="Spark's master.")] = None,
     remote: Annotated[str | None, typer.Option(metavar="URL", help="A Spark Connect server.")] = None,
-    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Warnings and errors only.")] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", metavar=" ", help="Warnings and errors only.")] = False,
 ) -> None:
     """Read a checkpoint's tables through, and compare them with their checksums."""
     from timedmotif.cli import running
@@ -95,7 +100,9 @@ def verify(
 @takes_job(INPUT, TIME, ENGINE)
 def explain(
     job: Job,
-    dot: Annotated[bool, typer.Option("--dot", help="Print only the pattern and the automata, as DOT.")] = False,
+    dot: Annotated[
+        bool, typer.Option("--dot", metavar=" ", help="Print only the pattern and the automata, as DOT.")
+    ] = False,
 ) -> None:
     """Show a query's pattern, automata, plan and warnings. The input is optional."""
     from timedmotif.cli import inspecting
@@ -120,7 +127,7 @@ def why(
 def report(
     job: Job,
     page: Annotated[str | None, typer.Option("--out", metavar="FILE", help="The page; else standard output.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", metavar=" ", help="Replace an existing --out.")] = False,
     sample: Annotated[int, typer.Option(metavar="N", min=0, help="The matches whose timelines are drawn.")] = 10,
 ) -> None:
     """Write one self-contained HTML page on a query and its matches."""

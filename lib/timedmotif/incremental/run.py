@@ -66,9 +66,10 @@ class Attempt:
             with self._stage("publish", "update the matches"):
                 self._publish(*done)
         figures = self._summary(done[1].manifest, changed=True)
-        shown = ("rows_new", "late_rows", "live_states", "matches", "added", "withdrawn")
+        shown = ("run", "rows_new", "late_rows", "matches", "added", "withdrawn")
         log.info(
-            "Run %s: %s.", figures["run"], ", ".join(f"{name.replace('_', ' ')} {figures[name]:,}" for name in shown)
+            "Run %s. Rows: %s new, %s late. Matches: %s in all, %s added, %s withdrawn.",
+            *(f"{figures[name]:,}" for name in shown),
         )
         return figures
 

@@ -228,9 +228,10 @@ class _Assembly:
         )
         differs = f"min({column}) <> max({column}) OR count({column}) NOT IN (0, count(*))"
         text = f"SELECT {edge_id} AS id FROM {{e}} GROUP BY {self._key} HAVING {differs} ORDER BY 1 LIMIT 1"
+        what = f"The time, in the column {name!r}," if column == "tick" else f"The column {name!r}"
         for row in self.database.arrow(self.database.sql(text, e=self.parts["events"].table)).to_pylist():
             raise InputError(
-                f"The column {name!r} differs between the events of the edge {row['id']!r} in "
+                f"{what} differs between the events of the edge {row['id']!r} in "
                 f"{self.parts['events'].schema.source}, so that edge has no one value of it. "
                 "Use --edge-per-event to make each row an edge of its own."
             )
