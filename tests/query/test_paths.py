@@ -87,6 +87,7 @@ MISTAKES = {
     "MATCH «p» = (a)-[e]->{2}(b)": "named in its brackets",
     "MATCH ANY SHORTEST «p»=(a)-[e]->+(b)": "named in its brackets",
     "MATCH «shortestPath»((a)-[e*]->(b))": "ANY SHORTEST",
+    "MATCH (ACC«-001»)-[e]->{2}(b)": "in quotes",
     "MATCH «TRAIL» (a)-[e]->+(b)": "DISTINCT EDGES",
     "MATCH («(»a)-[e]->(b)){1,3}": "Only one edge can repeat",
     "MATCH (a)-[e:x|«:»y]->(b)": "one colon",

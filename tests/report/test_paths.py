@@ -24,8 +24,8 @@ def graph():
 
 def test_explain_shows_what_applies_at_each_hop(graph):
     text = str(graph.explain(RING))
-    assert "Extend (a)-[e WHERE e.amount <= PREV(e.amount)]->{2,}(a) hop by hop from a to a" in text
-    assert "at each hop: e.amount <= PREV(e.amount), no node repeats, gap > 0, span <= 10" in text
+    assert "Extend (a)-[e WHERE e.amount <= PREV(e.amount)]->{2,}(a) hop by hop from a back to itself" in text
+    assert "at each hop: e.amount <= PREV(e.amount), no node repeats, later than the hop before, span <= 10" in text
     assert "cannot reach a in time" in text and "horizon 10" in text
     text = str(tm.explain('MATCH ANY LATEST (a)<-[e:x|y]-+("c") WHEN sequence(e, gap < 1h)'))
     assert 'Search (a)<-[e:x|y]-{1,}("c") backwards from "c", and keep a path with the latest start' in text
@@ -43,8 +43,23 @@ def test_why_shows_each_hop_and_the_times_that_make_the_match(graph):
 @pytest.mark.parametrize(
     ("query", "hops", "cause"),
     [
-        (RING, [*FIRST_TWO, "c->a@30"], "e[2] has no time that fits"),
-        (RING, ["a-><b>@1", "<b>->a@3"], "A hop of e fails WHERE e.amount <= PREV(e.amount)"),
+        (RING, [*FIRST_TWO, "c->a@30"], "e[2] has no time that meets the span"),
+        (
+            "MATCH ()-[e]->{3}() WHEN sequence(e, gap < 2)",
+            [*FIRST_TWO, "c->a@4"],
+            "e[2] has no time that meets the gap",
+        ),
+        ("MATCH ()-[e]->{2}() WHEN sequence(e)", ["c->a@4", "a-><b>@1"], "e[1] has no time that comes after"),
+        (
+            RING,
+            ["a", "<b>", "a"],
+            "e[1] fails WHERE e.amount <= PREV(e.amount), with e[1].amount = 200, e[0].amount = 100",
+        ),
+        (
+            "MATCH ()<-[e WHERE e.dst <> z]-{2}(z)",
+            ["a", "<b>", "a"],
+            "e[0] fails WHERE e.dst <> z, with e[0].dst = a, z.id = a",
+        ),
         (RING, ["a-><b>@1", "<b>->a@3"] * 2, "fails DISTINCT NODES"),
         ("MATCH ()-[e]->{3,4}()", FIRST_TWO, "e has 2 hops, outside {3,4}"),
         ("MATCH ANY ()-[e]->+() WHERE size(e) > 2", FIRST_TWO, "is false, with size(e) = 2"),
@@ -62,11 +77,22 @@ def test_why_names_the_cause_of_a_rejection(graph, query, hops, cause):
         ({"e": FIRST_TWO}, "starts where the one before ends"),
         ({"e": "a->b"}, "list of its edges"),
         ({"a": "c"}, "No match"),
+        ({"e": ["a-><b>@1", "<b>->c"]}, "no edge with the id '<b>->c'.*'<b>->c@2'"),
+        ({"e": ["a", "b", "a"]}, "no node with the id 'b'"),
+        ({"e": ["a", "c", "a"]}, "No edge from 'a' to 'c'"),
+        ({"e": ["a", "<b>", "c", "a"]}, "Several edges from 'c' to 'a' fit e: c->a@4, c->a@30"),
     ],
 )
 def test_why_refuses_what_is_no_matching(graph, ids, cause):
     with pytest.raises(QueryError, match=cause):
         graph.why(RING, **ids)
+
+
+def test_why_takes_a_path_in_any_case_where_case_is_ignored():
+    events = pa.table({"src": ["Ann", "BOB"], "dst": ["Bob", "Cyd"], "time": [1, 2]})
+    with tm.TemporalGraph.from_events(events, ignore_case=True) as graph:
+        for ids in ({"e": ["ANN->Bob", "Bob->Cyd"]}, {"e": ["ANN", "Bob", "Cyd"]}, {"a": "ANN"}):
+            assert graph.why("MATCH (a)-[e]->{2}()", **ids).accepted
 
 
 def test_a_report_draws_the_matched_ring_with_its_times(graph):

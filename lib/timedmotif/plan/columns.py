@@ -202,6 +202,8 @@ class NameChecker:
             else:
                 known = sorted(self._values(what, "value IS NOT NULL", SAMPLE))
                 hint = nearest(text, known) or f"The graph has no {what}s."
+                if what == "edge label" and not known:
+                    hint += " Name their column with --label."
                 log.warning("The %s %r occurs nowhere in the graph. %s", what, text, hint)
 
     def _values(self, what: str, condition: str, limit: int) -> list[str]:

@@ -39,7 +39,10 @@ def hint(found: Lexeme, previous: Lexeme, following: str, expected: Collection[s
     word = found.text.lower()
     if "OPTIONAL" in expected:  # a term begins here
         if following == "=":
-            return "A path is named in its brackets: write (a)-[p]->{1,3}(b), and read it with nodes(p) and size(p)."
+            return (
+                "A path is named in its brackets, as in (a)-[p]->{1,3}(b) or MATCH ANY SHORTEST (a)-[p]->+(b). "
+                "Read it with nodes(p) and size(p)."
+            )
         if word in _PATH_MODES:
             return _PATH_MODES[word]
     if word == "(" and previous.text == "(":
@@ -52,7 +55,7 @@ def hint(found: Lexeme, previous: Lexeme, following: str, expected: Collection[s
         return "A duration has no space in it: 30s, 10m, 1h, 7d."
     if word == "." and previous.text in variables:
         return "Conditions on columns go in WHERE; for the order of edges, write WHEN sequence(y1, y2)."
-    if word in ("-", ".", "@", "/") and previous.kind in ("word", "number"):
+    if word[:1] in ("-", ".", "@", "/") and word != "->" and previous.kind in ("word", "number"):
         return "Put a label or node constant with such characters in quotes, and a name in backticks."
     if found.kind == "parameter":
         return "A parameter stands for a value, a node constant, a label or a bound, and never for a name."

@@ -175,7 +175,7 @@ def check_name(name: str, location: Location) -> None:
     close = nearest(name, [*filter(str.isidentifier, NAMES), *AGGREGATES])
     raise location.error(
         f"The function {name} is unknown or not allowed: expressions take only the functions "
-        f"in docs/language.md. {close if close.startswith('Did') else ''}".rstrip()
+        f"in docs/expressions.md. {close if close.startswith('Did') else ''}".rstrip()
     )
 
 

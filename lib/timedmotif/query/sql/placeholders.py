@@ -176,7 +176,7 @@ class Placeholders:
     def unknown_token(self, token: SqlToken) -> QueryError:
         written = token.location.written
         if token.kind == "sign":
-            return token.location.error(f"{written!r} is not an operator here. See the operators in docs/language.md.")
+            return token.location.error(f"{written!r} is not an operator here. See those in docs/expressions.md.")
         if token.text.startswith("CURRENT_"):
             return token.location.error(f"{written} is not allowed, since it changes from run to run. Write its value.")
         if written in self.names.kinds:

@@ -39,7 +39,9 @@ def titled(check: Check) -> str:
 def binding(query: Query, walk: Walk) -> str:
     term, start = formatting.term(query, walk.edge), formatting.name(query, "node", walk.start)
     way = f"{'backwards ' if walk.backwards else ''}from {start}"
-    if walk.end_bound:
+    if walk.end == walk.start:
+        way += " back to itself"
+    elif walk.end_bound:
         way += f" to {formatting.name(query, 'node', walk.end)}"
     return (
         f"Search {term} {way}, and keep {_KEPT[query.selector]}"
@@ -56,7 +58,11 @@ def details(plan: Plan, walk: Walk, show: Callable[[Difference], str]) -> Iterat
     if query.distinct:
         tests.append(f"no {query.distinct[:-1]} repeats")
     if walk.gap is not None:
-        tests += filter(None, [_range(plan, "gap", walk.gap), _range(plan, "span", walk.span)])
+        gap = walk.gap
+        if gap.low == 1:  # the least that a strict sequence asks
+            tests.append("later than the hop before")
+            gap = gap._replace(low=0)
+        tests += filter(None, [_range(plan, "gap", gap), _range(plan, "span", walk.span)])
     if tests := [*tests, *map(show, walk.every_hop)]:
         yield f"at each hop: {', '.join(tests)}"
     if walk.first_hop:
@@ -69,7 +75,7 @@ def details(plan: Plan, walk: Walk, show: Callable[[Difference], str]) -> Iterat
         yield "a node is visited again only if it is reached earlier" if walk.gap else "each node is visited once"
     elif walk.end_bound:
         end = formatting.name(query, "node", walk.end)
-        yield f"prune: where paths multiply, drop those that cannot reach {end} in time (locally, and in slices)"
+        yield f"prune: where paths multiply, drop those that cannot reach {end} in time (except in Spark's joins)"
 
 
 def _range(plan: Plan, word: str, lengths: Lengths) -> str:

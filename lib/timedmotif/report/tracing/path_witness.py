@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from timedmotif.automaton.path_checks import needs_domain
-from timedmotif.automaton.sequence_steps import Lengths, TimedConstraint, TimedSteps, constraint_in_ticks
+from timedmotif.automaton.sequence_steps import ANY_LENGTH, Lengths, TimedConstraint, TimedSteps, constraint_in_ticks
 from timedmotif.automaton.simplify import simplified
 from timedmotif.automaton.table import Table
 from timedmotif.automaton.timed import in_ticks
@@ -41,6 +41,7 @@ class ConstraintOutcome(NamedTuple):
     holds: bool
     events: list[tuple[int, int]]  # of a sequence: the lane and time of each step, as far as it holds
     stuck: int | None = None  # the lane of the first step that has no time
+    cause: str = ""  # what none of that step's times does, as in "meets the gap"
 
 
 class PathEvaluator:
@@ -89,22 +90,27 @@ class PathEvaluator:
     def holds(self, outcomes: list[ConstraintOutcome]) -> bool:
         return _TRUTH.of(self.formula, lambda number: outcomes[number].holds)
 
-    def chosen(self, steps: TimedSteps, lanes: list[PathEdge]) -> tuple[bool, list[tuple[int, int]], int | None]:
-        """Whether the sequence holds, its events as far as it does, and the lane at which it gets stuck."""
+    def chosen(self, steps: TimedSteps, lanes: list[PathEdge]) -> tuple[bool, list[tuple[int, int]], int | None, str]:
+        """Whether the sequence holds, its events as far as it does, and the lane at which it gets stuck, and why."""
 
         def own(edges: Sequence[int]) -> list[int]:
             return [number for edge in edges for number, lane in enumerate(lanes) if lane.edge == edge]
 
         order, timelines = own(steps.edges), _timelines(lanes)
         absent = [(len(own(steps.edges[:step])), lane) for step, edge in steps.absent for lane in own([edge])]
+        events: list[tuple[int, int]] = []
+        shortest_failing = None
         for size in range(len(order), 0, -1):
             span = steps.span if size == len(order) else Lengths(0, steps.span.high, ())
             part = TimedSteps(tuple(order[:size]), tuple(each for each in absent if each[0] < size), steps.gap, span)
-            ticks, found = sequence_times(part, timelines, lambda lane: np.array([lane], np.int32))
+            ticks, found = sequence_times(part, timelines, _lane_slots)
             if found[0]:
                 events = list(zip(order, ticks[0].tolist(), strict=False))
-                return size == len(order), events, order[size] if size < len(order) else None
-        return False, [], order[0]
+                break
+            shortest_failing = part
+        if shortest_failing is None:
+            return True, events, None, ""
+        return False, events, shortest_failing.edges[-1], _cause(shortest_failing, timelines)
 
     def witness(self, outcomes: list[ConstraintOutcome], others: str, lanes: list[PathEdge]) -> str:
         """`others` is the witness of the conjuncts that name no path."""
@@ -123,6 +129,23 @@ class PathEvaluator:
             for tick, own in groupby(events, key=lambda event: event[1])
         ]
         return ", ".join(formatting.abridged(texts, 4, 3, str, str))
+
+
+def _cause(failing: TimedSteps, timelines: Timelines) -> str:
+    """Puts the sequence's demands back one at a time, and names the first that it fails."""
+    in_order = ANY_LENGTH._replace(low=min(failing.gap.low, 1))
+    for cause, weaker in (
+        ("comes after the steps before it", failing._replace(gap=in_order, span=ANY_LENGTH, absent=())),
+        ("meets the gap", failing._replace(span=ANY_LENGTH, absent=())),
+        ("meets the span", failing._replace(absent=())),
+    ):
+        if not sequence_times(weaker, timelines, _lane_slots)[1][0]:
+            return cause
+    return "avoids the events that a 'not' forbids"
+
+
+def _lane_slots(lane: int) -> Slots:
+    return np.array([lane], np.int32)
 
 
 def _timelines(lanes: list[PathEdge]) -> Timelines:

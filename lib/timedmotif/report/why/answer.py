@@ -64,7 +64,7 @@ class Why:
 
 
 def why(query: Query, graph: Engine, options: Options, match: bindings.Match) -> Why:
-    ids = bindings.read(query, match)
+    ids = bindings.in_stored_case(bindings.read(query, match), graph)
     evaluator = ConstraintEvaluator(query, graph.relations.rough_shape.timebase, options)
     # With the constraint gone there is nothing to advance, so the algorithm and the step do not apply.
     found = (path_lookup if query.paths else lookup).find(query, graph, Options(), ids)
@@ -101,7 +101,7 @@ def explain_matching(
     of_paths = [path_answer.rendered(paths, each, lanes) for each in outcomes]
     notes, combination = [*found.failed_conditions, *found.notes], ""
     for name, steps in query.sequences if holds else ():
-        _, events, _ = paths.chosen(steps_in_ticks(steps, evaluator.timebase), lanes)
+        _, events, *_ = paths.chosen(steps_in_ticks(steps, evaluator.timebase), lanes)
         times = (evaluator.timebase.show(tick) for _, tick in events)
         notes.append(f"{quote_name(name)}.times is [{', '.join(times)}].")
     if accepted and query.projections:

@@ -37,7 +37,7 @@ def rendered(paths: PathEvaluator, outcome: ConstraintOutcome, lanes: list[PathE
     lines = [f"{paths.events_text(outcome.events, lanes)}."] if outcome.events else []
     if outcome.stuck is not None:
         lane = lanes[outcome.stuck]
-        cause = "no time that fits the steps before it and the bounds" if len(lane.times) else "no time at all"
+        cause = f"no time that {outcome.cause}" if len(lane.times) else "no time at all"
         lines.append(f"{lane.name} has {cause}.")
     return RenderedTrace(outcome.title, outcome.holds, [], lines)
 
