@@ -43,3 +43,8 @@ def test_why_does_not_blame_the_case_of_a_constant(capsys):
     query = "MATCH ($who)-[y]->(b)-[z]->(c)"
     assert call(["why", query, "e.csv", "--ignore-case", "--param", "who=CY", "--match", "y=Cy->Di"]) == 2
     assert "no edge from 'di'" in capsys.readouterr().err
+
+
+def test_why_ignores_the_case_of_a_path(capsys):
+    assert call(["why", "MATCH (a)-[e]->{1,2}(b)", "e.csv", "--ignore-case", "--match", 'e=["Cy->Di"]']) == 0
+    assert 'e=["cy->di"]' in capsys.readouterr().out

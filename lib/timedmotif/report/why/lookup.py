@@ -34,7 +34,6 @@ class FoundMatching(NamedTuple):
 
 
 def find(query: Query, graph: Engine, options: Options, ids: Ids) -> FoundMatching:
-    ids = bindings.in_stored_case(ids, graph)
     # A subquery's true count says more than one that stopped early.
     subqueries = tuple(replace(each, cutoff=Cutoff()) if each.kind == "COUNT" else each for each in query.subqueries)
     query = replace(query, constraint=TRUE, sequences=(), subqueries=subqueries)
