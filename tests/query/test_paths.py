@@ -58,6 +58,14 @@ def test_paths_are_compared_for_equality():
         assert answer(graph, text) == [(False, True, True, None, False)] * 2 + [(True, False, True, None, False)] * 2
 
 
+def test_a_warning_suggests_no_subquery_that_would_need_an_outer_path():
+    pattern = "MATCH (a)-[e]->{2}(b)-[x]->(c)-[y]->(a) WHEN "
+    (warning,) = parse(pattern + "never_together(e, x)").absence_warnings
+    assert "leave out --edge-per-event" in warning and "EXISTS" not in warning
+    (warning,) = parse(pattern + "never_together(y, x)").absence_warnings
+    assert "NOT EXISTS { (b)-[x]->(c) WHEN overlap(y, x) }" in warning
+
+
 def test_a_path_counts_once_towards_the_limit_on_edges():
     assert len(parse("MATCH ()" + "-[]->{50}()" * 12).edges) == 12
 

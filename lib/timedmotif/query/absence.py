@@ -21,18 +21,32 @@ def absence_warnings(query: syntax.Query) -> tuple[str, ...]:
         if edge.name and not edge.hops
     }
     optional = [name for name, term in terms.items() if term.optional]
+    paths = [edge.name for term in query.terms for edge in term.edges if edge.name and edge.hops]
     warnings = []
     for constraint, positive in _signed(query.when or TRUE, True):
         for absent, inner, outer in _absences(constraint, positive, optional):
             if absent in terms:
                 title = constraint if isinstance(constraint, NamedConstraint) else "the automaton"
+                if _names_any(constraint, paths):  # a subquery cannot use an outer path
+                    mend = f"To judge all the events between {absent}'s ends together, leave out --edge-per-event."
+                else:
+                    mend = (
+                        f"To ask that there is none, move {absent} into a subquery: "
+                        f"WHERE NOT EXISTS {{ {replace(terms[absent], optional=False)} WHEN {inner} }}{outer}"
+                    )
                 warnings.append(
                     f"With --edge-per-event, {absent} is one event, so {'' if positive else 'not '}{title} is judged "
-                    f"for each such event alone. To ask that there is none, move {absent} into a subquery: "
-                    f"WHERE NOT EXISTS {{ {replace(terms[absent], optional=False)} WHEN {inner} }}{outer}"
+                    f"for each such event alone. {mend}"
                 )
                 break
     return tuple(warnings)
+
+
+def _names_any(constraint: syntax.Automaton | NamedConstraint, names: list[Name]) -> bool:
+    if isinstance(constraint, syntax.Automaton):
+        return False
+    formulas = (each for each in constraint.arguments if not isinstance(each, Chain))
+    return any(name in names for formula in formulas for name in atoms(formula))
 
 
 def _signed(
