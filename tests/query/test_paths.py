@@ -112,7 +112,6 @@ MISTAKES = {
     "MATCH «ANY EARLIEST» (a)-[e]->+(b)": "add WHEN sequence(e)",
     "MATCH «ANY» (a)-[y]->()-[e]->+(b) WHEN sequence(y, e)": "sole edge",
     "MATCH «ANY» (a)-[e]->+(b) WHEN sequence(e) and overlap(e)": "sole edge",
-    "MATCH ANY (a)-[e WHERE e.v > «a.v»]->+(b)": "only its own hops",
     "MATCH ANY «DISTINCT» NODES (a)-[e]->+(b)": "one selector",
     "MATCH «SHORTEST» (a)-[e]->+(b)": "ANY SHORTEST",
 }

@@ -84,9 +84,7 @@ def path_query(rng, bounded=False):
 
     is_strict = bool(constraints) and constraints[0].startswith("seq") and "gap >" not in constraints[0]
     may_be_open = len(paths) == 1 and ("NODES" in distinct or (is_strict and not bounded))
-    others = [f"{{0}}.amount <= {name}.amount" for name in singles if "OPTIONAL" not in pattern]
-    others += ["{0}.dst <> a", "{0}.amount > 1 OR a.label = 'p'"] if pattern.startswith("(a") else []
-    others += ["{0}.src <> b"] if "{e}(b" in pattern else []
+    others = _conditions_on_other_variables(pattern)
     written = {name: _path(rng, name, may_be_open, 3 if len(paths) == 1 else 2, others) for name in paths}
     text = f"MATCH {distinct}{pattern.format(**written)}"
     if rng.random() < 0.2:
@@ -114,13 +112,13 @@ def selector_query(rng):
     pattern = rng.choice([each for each in PATTERNS if "{f}" not in each])
     nodes, singles = map(list, PATTERNS[pattern])
     selector = rng.choice(list(MEASURES))
-    constraints, bounds = [], []
+    constraints, bounds, others = [], [], _conditions_on_other_variables(pattern)
     if "s." in MEASURES[selector] or rng.random() < 0.6:
         bounds = rng.sample(BOUNDS, rng.choice([0, 1, 1, 2])) + ["gap >= 0"] * (rng.random() < 0.2)
         constraints.append(f"sequence({', '.join(['e', *bounds])}) AS s")
-    path = _path(rng, "e", not any("gap >" in each for each in bounds), 4, [])
+    path = _path(rng, "e", not any("gap >" in each for each in bounds), 4, others)
     if not constraints and "WHERE" in path:
-        path = _path(rng, "e", False, 4, [])
+        path = _path(rng, "e", False, 4, others)
     if singles and rng.random() < 0.3:
         constraints.append(f"({random_constraint(rng, singles)})")
     text = f"MATCH {selector} {pattern.format(e=path)}"
@@ -138,11 +136,22 @@ def subquery_query(rng):
     mode, end = rng.choice(["", "DISTINCT NODES ", "DISTINCT EDGES "]), rng.choice("am")
     when = rng.choice(["", " WHEN sequence(x, e, gap < 4)", " WHEN sequence(e, x)", " WHEN never_together(e, x)"])
     if rng.random() < 0.3:
-        mode, path, when = "ANY ", _path(rng, "e", False, 3, []), rng.choice(["", " WHEN sequence(e)"])
+        mode, when = "ANY ", rng.choice(["", " WHEN sequence(e)"])
     body = f"{mode}(b){path}({end}){when}"
     value = f"COUNT {{ {body} }}" if "ANY" in mode else f"VALUE {{ {body} RETURN sum(size(e)) }}"
     test = rng.choice([f"EXISTS {{ {body} }}", f"NOT EXISTS {{ {body} }}", f"COUNT {{ {body} }} >= 2", "true"])
     return f"MATCH (a)-[x]->(b) WHERE {test} RETURN x, {value} AS n"
+
+
+def _conditions_on_other_variables(pattern):
+    conditions = []
+    if "[x" in pattern and "OPTIONAL" not in pattern:
+        conditions += ["{0}.amount <= x.amount", "{0}.amount + x.amount > prev({0}.amount)"]
+    if pattern.startswith("(a"):
+        conditions += ["{0}.dst <> a", "{0}.amount > 1 OR a.label = 'p'"]
+    if "{e}(b" in pattern:
+        conditions.append("{0}.src <> b")
+    return conditions
 
 
 def _path(rng, name, may_be_open, most, other_conditions):

@@ -12,6 +12,7 @@ from timedmotif.errors import QueryError
 from timedmotif.inputs.relations import Shape
 from timedmotif.logic import TRUE, Atom, all_of, conjuncts
 from timedmotif.plan.predicates import Difference, End
+from timedmotif.plan.variables import Variable, variables
 from timedmotif.query.model import Column, Edge, Expression, Query
 
 
@@ -65,6 +66,12 @@ class Walk:
     @property
     def pair_conditions(self) -> list[Expression]:
         return [each for each in self.term.conditions if any(column.kind == "prev" for column in each.columns)]
+
+    @property
+    def other_variables(self) -> list[Variable]:
+        """What the inner WHERE reads besides the hops."""
+        read = {variable for each in self.term.conditions for variable in variables(each)}
+        return sorted(read - {("edge", self.edge)})
 
     @property
     def needs_exact_times(self) -> bool:

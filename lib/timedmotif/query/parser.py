@@ -38,7 +38,7 @@ def _check(tree: syntax.Query, outer: Scope | None) -> Query:
     names.sequences = named_sequences(tree.when or TRUE, scope)
 
     names.in_where = True
-    where = inner_conditions(scope, names, tree.selector is not None)
+    where = inner_conditions(scope, names)
     if tree.where:
         from timedmotif.query.sql.expression import conditions  # sqlglot is slow to import
 

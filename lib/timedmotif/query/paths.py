@@ -33,7 +33,7 @@ def sequences_over(query: Query, edge: int) -> list[PathConstraint]:
     return [each for each in required_constraints(query) if each.name == "sequence" and edge in each.steps.edges]
 
 
-def inner_conditions(scope: Scope, names: MatchNames, has_selector: bool) -> tuple[Expression, ...]:
+def inner_conditions(scope: Scope, names: MatchNames) -> tuple[Expression, ...]:
     """Gives each path and OPTIONAL edge its inner WHERE, and returns those of the other edges."""
     plain: list[Expression] = []
     for position, written in scope.written.items():
@@ -43,7 +43,7 @@ def inner_conditions(scope: Scope, names: MatchNames, has_selector: bool) -> tup
 
         edge = scope.edges[position]
         if edge.path or edge.optional:
-            own = conditions(written.where, _InnerNames(scope, position, has_selector))
+            own = conditions(written.where, _InnerNames(scope, position))
             scope.edges[position] = replace(edge, conditions=own)
         else:
             plain += conditions(written.where, names)
@@ -92,7 +92,6 @@ class _InnerNames:
 
     scope: Scope
     edge: int
-    has_selector: bool
 
     @property
     def kinds(self) -> Mapping[str, str]:
@@ -106,10 +105,6 @@ class _InnerNames:
         if own.optional:
             raise token.location.error(
                 "The WHERE inside an OPTIONAL edge reads only that edge. Move this to the query's WHERE or a subquery."
-            )
-        if self.has_selector:
-            raise token.location.error(
-                "With a selector, the WHERE inside the path reads only its own hops. Write the value, or a $parameter."
             )
         if not self._can_be_bound_first(column):
             raise token.location.error(

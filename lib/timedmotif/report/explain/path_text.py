@@ -67,6 +67,9 @@ def details(plan: Plan, walk: Walk, show: Callable[[Difference], str]) -> Iterat
         yield f"at each hop: {', '.join(tests)}"
     if walk.first_hop:
         yield f"at the hop taken first: {', '.join(map(show, walk.first_hop))}"
+    if query.selector and walk.other_variables:
+        names = ", ".join(formatting.name(query, *variable) for variable in walk.other_variables)
+        yield f"search anew for each binding of {names}"
     if walk.prefix_check != TRUE:
         yield f"prune: drop the paths whose hops so far rule out {titled(walk.prefix_check)}"
     if query.selector and (walk.needs_exact_times or walk.pair_conditions):

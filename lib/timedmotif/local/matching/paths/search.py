@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
 from timedmotif.automaton.sequence_steps import ANY_LENGTH, LONGEST
-from timedmotif.kernel import neighbours, path_search
-from timedmotif.kernel.advance import NOTHING, Longs
+from timedmotif.kernel import path_search
+from timedmotif.kernel.advance import Longs
 from timedmotif.kernel.path_constraints import as_array
 from timedmotif.kernel.path_pruning import UNREACHED
-from timedmotif.kernel.path_search import END, HOPS, NODE, START, SearchRules, SearchScratch
-from timedmotif.local.matching import join
+from timedmotif.kernel.path_search import END, HOPS, NODE, START, Events, SearchRules, SearchScratch
 from timedmotif.local.matching.batch import Batch, Column, Key
 from timedmotif.local.matching.expressions import Expressions
-from timedmotif.local.matching.paths.hops import Wanted, event_lists, hop_lists, pairs_hold, search_bytes, side_of
+from timedmotif.local.matching.paths.hops import Wanted, event_lists, search_bytes, side_of
+from timedmotif.local.matching.paths.search_filter import SearchFilter, entries_of
 from timedmotif.local.storage.graph import ArrayGraph, Mask
 from timedmotif.local.threads import still_wanted
 from timedmotif.plan.paths import Walk, search_too_large
@@ -31,15 +31,20 @@ class PathSearch:
         self, graph: ArrayGraph, plan: Plan, walk: Walk, expressions: Expressions, edges: Mask | None, ends: Mask | None
     ) -> None:
         """`edges` and `ends` are those that a hop and the path's end may take; None for all."""
-        self._graph, self._query, self._walk, self._expressions = graph, plan.query, walk, expressions
-        self._edges, self._ends, self._most_bytes = edges, ends, search_bytes(plan.options)
+        self._graph, self._query, self._walk = graph, plan.query, walk
+        self._ends, self._most_bytes = ends, search_bytes(plan.options)
+        self._filter = SearchFilter(graph, plan, walk, expressions, edges)
         self._sign = 0 if walk.gap is None else -1 if walk.backwards else 1  # backwards, time is mirrored
         self._events = event_lists(graph, side_of(walk), self._sign, edges)
         self._traces = plan.with_timelines or expressions.reads_hops(walk.edge)
 
     def extend(self, rows: Batch, wanted: Wanted | None = None) -> Iterator[Batch]:
-        """Rows that start at the same node share one search."""
         numbers = np.arange(len(rows)) if wanted is None else np.flatnonzero(wanted(np.arange(len(rows))))
+        for group in takewhile(still_wanted, self._filter.groups(rows, numbers)):
+            yield from self._search(rows, group)
+
+    def _search(self, rows: Batch, numbers: Longs) -> Iterator[Batch]:
+        """For rows that may take the same hops. Those that start at the same node share one search."""
         starts = rows["node", self._walk.start].take(numbers)
         order = np.argsort(starts, kind="stable")
         numbers = numbers.take(order)
@@ -47,11 +52,14 @@ class PathSearch:
             starts.take(order).astype(np.int64), return_index=True, return_counts=True
         )
 
-        rules, done = self._rules(sources), 0
+        edges, events = self._filter.edges(rows, numbers[0]), self._events
+        if self._walk.hop_conditions:
+            events = event_lists(self._graph, side_of(self._walk), self._sign, edges)
+        rules, done = self._rules(self._filter.pairs(rows, numbers[0], edges, sources)), 0
         scratch = self._scratch(rules, min(TREE_ROWS, self._most_bytes // _ROW_BYTES))
         while done < len(sources) and still_wanted(None):
             bounds = np.zeros(len(sources) - done + 1, np.int64)
-            count = path_search.search(self._events, rules, sources[done:], scratch, bounds[1:])
+            count = path_search.search(events, rules, sources[done:], scratch, bounds[1:])
             if not count:
                 if 2 * len(scratch.tree) * _ROW_BYTES > self._most_bytes:
                     raise search_too_large(self._query, self._walk)
@@ -60,10 +68,10 @@ class PathSearch:
             source_of_row = np.repeat(np.arange(count), sizes[done : done + count])
             own = numbers[first_rows[done] : first_rows[done] + len(source_of_row)]
             for parents, best in self._matched(rows, own, source_of_row, scratch, bounds[: count + 1]):
-                yield from self._batches(rows, parents, best, scratch.tree)
+                yield from self._batches(rows, parents, best, scratch.tree, events)
             done += count
 
-    def _rules(self, sources: Longs) -> SearchRules:
+    def _rules(self, pairs: Longs) -> SearchRules:
         walk, selector = self._walk, self._query.selector
         end, start = path_search.EARLIEST_END, path_search.LATEST_START
         objective = {
@@ -79,7 +87,7 @@ class PathSearch:
             walk.most,
             as_array(walk.gap or ANY_LENGTH),
             as_array(walk.span),
-            self._pairs(sources) if walk.pair_conditions else NOTHING,
+            pairs,
             by_arrival=not (walk.needs_exact_times or walk.pair_conditions),
             all_starts=all_starts,
             afresh=not all_starts and (hops_matter or walk.needs_exact_start),
@@ -95,45 +103,13 @@ class PathSearch:
             np.empty(max(1, size), np.int64),
         )
 
-    def _pairs(self, sources: Longs) -> Longs:
-        """The pairs of edges that pass the conditions with `prev`, as far as they can be reached from the sources."""
-        walk, lists = self._walk, hop_lists(self._graph, self._walk, self._edges)
-        reached = np.zeros(len(lists.edge), np.bool_)
-        for _, entries in _entries(np.stack([lists.offsets.take(sources), lists.offsets.take(sources + 1)])):
-            reached[entries] = True
-        frontier, pairs, count = np.flatnonzero(reached), [np.array([-1], np.int64)], 0  # never empty
-        for _ in range(1, walk.most):
-            if not len(frontier) or not still_wanted(None):
-                break
-            low = high = NOTHING
-            if walk.gap is not None:
-                earliest, latest = (-walk.gap.high, -walk.gap.low) if walk.backwards else walk.gap[:2]
-                high = lists.last.take(frontier) + latest
-                low = lists.first.take(frontier) + earliest if lists.first is lists.last else NOTHING
-            found, following = np.empty((2, len(frontier)), np.int64), [NOTHING]
-            near = lists.far.take(frontier)
-            neighbours.ranges(lists.offsets, lists.far, lists.first, near, join.NO_NODES, low, high, found)
-            for parents, entries in _entries(found):
-                old, new = lists.edge.take(frontier.take(parents)), lists.edge.take(entries)
-                keep = pairs_hold(self._expressions, walk, Batch.root(), np.zeros_like(parents), old, new)
-                pairs.append(old[keep].astype(np.int64) << 32 | new[keep])
-                following.append(np.unique(entries[keep & ~reached.take(entries)]))
-                reached[following[-1]] = True
-                count += len(pairs[-1])
-                if 16 * count > self._most_bytes:  # joining them takes a copy
-                    raise search_too_large(self._query, walk)
-            frontier = np.concatenate(following)
-        joined = np.concatenate(pairs)
-        joined.sort()
-        return joined
-
     def _matched(
         self, rows: Batch, numbers: Longs, sources: Longs, scratch: SearchScratch, bounds: Longs
     ) -> Iterator[tuple[Longs, Longs]]:
         """Rows of the batch, each with a path of its source that ends where it may. `bounds` delimits those paths."""
         best = scratch.found[: bounds[-1]]
         if not self._walk.end_bound:
-            for parents, entries in _entries(np.stack([bounds.take(sources), bounds.take(sources + 1)])):
+            for parents, entries in entries_of(np.stack([bounds.take(sources), bounds.take(sources + 1)])):
                 yield numbers.take(parents), best.take(entries)
         elif len(best):
             ends = scratch.tree[best, NODE]
@@ -143,7 +119,7 @@ class PathSearch:
             exists = keys.take(places) == asked
             yield numbers[exists], best.take(places[exists])
 
-    def _batches(self, rows: Batch, parents: Longs, best: Longs, tree: Longs) -> Iterator[Batch]:
+    def _batches(self, rows: Batch, parents: Longs, best: Longs, tree: Longs, events: Events) -> Iterator[Batch]:
         walk = self._walk
         if self._ends is not None:
             keep = self._ends.take(tree[best, NODE])
@@ -157,26 +133,15 @@ class PathSearch:
             own = best[begin:end]
             paths = tree.take(own, axis=0)
             if self._traces:
-                hops = self._traced(rows["node", walk.start].take(parents[begin:end]), own, tree)
+                hops = self._traced(rows["node", walk.start].take(parents[begin:end]), own, tree, events)
             else:
                 hops = {"ticks": np.stack([self._sign * paths[:, column] for column in (START, END)])}
             added: dict[Key, Column] = {(key, walk.edge): m[::-1] if walk.backwards else m for key, m in hops.items()}
             added["node", walk.end] = paths[:, NODE].astype(np.int32)
             yield Batch(rows, parents[begin:end], added, np.arange(end - begin))
 
-    def _traced(self, starts: Column, paths: Longs, tree: Longs) -> dict[str, Column]:
-        events = self._events
+    def _traced(self, starts: Column, paths: Longs, tree: Longs, events: Events) -> dict[str, Column]:
         taken = np.empty((tree[paths[0], HOPS], len(paths)), np.int64)
         path_search.trace(tree, paths, taken)
         nodes = np.vstack([starts.astype(np.int32), events.far.take(taken)])
         return {"edge": events.edge.take(taken), "nodes": nodes, "ticks": self._sign * events.times.take(taken)}
-
-
-def _entries(found: Longs) -> Iterator[tuple[Longs, Longs]]:
-    """The entries of each range, in batches, with the number of their range."""
-    row = 0
-    while row < found.shape[1] and still_wanted(None):
-        parents, entries = np.empty((2, 4 * join.BATCH), np.int64)
-        row, made = neighbours.expand(found, NOTHING, NOTHING, NOTHING, row, parents, entries)
-        if made:
-            yield parents[:made], entries[:made]

@@ -22,7 +22,7 @@ BYTES_PER_VALUE = 24
 
 def needs(scans: Scans, walk: Walk) -> set[str]:
     """The columns that a walk reads of the matchings that it extends."""
-    query, columns = scans.query, scans.columns
+    query = scans.query
     names = {f"n{node}" for node in (walk.start, walk.end, *walk.bound_nodes)}
     if query.distinct == "edges":
         names |= {f"e{edge}" for edge in walk.bound_edges}
@@ -30,8 +30,13 @@ def needs(scans: Scans, walk: Walk) -> set[str]:
     names |= {f"e{edge}_times" for edge in edges_checked(walk.prefix_check) if edge != walk.edge}
     for each in (*walk.every_hop, *walk.first_hop):
         names |= {end_name(end) for end in (each.left, each.right) if end.edge != walk.edge}
-    read = columns.read(walk.term.conditions)
-    return names | {columns.names[c] for c in read if c.kind == "node" or c.position != walk.edge}
+    return names | read_from_outside(scans, walk)
+
+
+def read_from_outside(scans: Scans, walk: Walk) -> set[str]:
+    """The columns of other variables that the inner WHERE reads."""
+    read = scans.columns.read(walk.term.conditions)
+    return {scans.columns.names[each] for each in read if each.kind == "node" or each.position != walk.edge}
 
 
 class HopScans:

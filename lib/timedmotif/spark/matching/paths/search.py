@@ -1,7 +1,8 @@
 """The selectors by joins: breadth first from all sources at once, keeping only the paths that no other one dominates.
 
 A path has `_source`, `_hops`, and the times `_start` and `_time` of its first and last event. Backwards, times are
-mirrored. Of two paths that can go on in the same ways, one dominates if it starts no earlier and arrives no later.
+mirrored. `_source` is the start node, or a struct of that and the other columns that the inner WHERE reads.
+Of two paths that can go on in the same ways, one dominates if it starts no earlier and arrives no later.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from pyspark.sql import functions as F
 from timedmotif.automaton.sequence_steps import ANY_LENGTH, Lengths
 from timedmotif.plan.paths import Walk
 from timedmotif.query.model import TIMED_SELECTORS
-from timedmotif.spark.matching.paths.hops import HopScans
+from timedmotif.spark.matching.paths.hops import HopScans, read_from_outside
 from timedmotif.spark.matching.scans import Scans, long
 
 
@@ -28,15 +29,17 @@ def extend(scans: Scans, frame: DataFrame, walk: Walk, needed: Collection[str]) 
     else:
         events = events.selectExpr("*", "0L AS _event")
 
-    sources = frame.selectExpr(f"n{walk.start} AS _source", f"n{walk.start} AS _at").distinct()
-    found = _search(hops, sources, scans.broadcast_if_small(events))
+    outside = sorted(read_from_outside(scans, walk))
+    source = f"struct(n{walk.start} AS _node, {', '.join(outside)})" if outside else f"n{walk.start}"
+    sources = frame.selectExpr(f"{source} AS _source", f"n{walk.start} AS _at").distinct()
+    found = _search(hops, sources, scans.broadcast_if_small(events), outside)
     found = found.where(f"_hops >= {walk.fewest} AND {_fits(walk.span, '_time - _start')}")
     rank = f"row_number() OVER (PARTITION BY _source, _at ORDER BY {_cost(hops)}, {_ties(hops)}) AS _place"
     best = found.selectExpr("*", rank).where("_place = 1")
-    return hops.finished(frame.join(best, F.expr(f"n{walk.start} = _source"), "inner"))
+    return hops.finished(frame.join(best, F.expr(f"{source} = _source"), "inner"))
 
 
-def _search(hops: HopScans, frontier: DataFrame, events: DataFrame) -> DataFrame:
+def _search(hops: HopScans, frontier: DataFrame, events: DataFrame, outside: list[str]) -> DataFrame:
     """All paths that were not dominated when they were found."""
     walk, found = hops.walk, None
     gap = walk.gap or ANY_LENGTH.clipped()
@@ -45,6 +48,8 @@ def _search(hops: HopScans, frontier: DataFrame, events: DataFrame) -> DataFrame
         if hop > 1:
             tests += [_fits(gap, "_event - _time"), f"_event - _start <= {long(walk.span.high)}"]
             tests.append(f"(_until IS NULL OR _event - _until < {long(gap.low)})")
+        if outside:
+            frontier = frontier.selectExpr("*", *(f"_source.{name} AS {name}" for name in outside))
         longer = frontier.join(events, F.expr(" AND ".join(tests)), "inner").selectExpr(
             "_source",
             f"{hop} AS _hops",
