@@ -57,8 +57,8 @@ class SparkDatabase:
     def sql(self, text: str, **tables: DataFrame) -> DataFrame:
         if not tables:
             return self.session.sql(text)
-        # Dropping a view uncaches its frame, so each view gets a derived frame.
-        aliases = {name: table.where(F.lit(True)) for name, table in tables.items()}
+        # Dropping a view uncaches its frame, and plans anew each cached frame that contains an equal plan.
+        aliases = {name: _with_unique_plan(table) for name, table in tables.items()}
         if "kwargs" in inspect.signature(self.session.sql).parameters:
             placeholders = {name: f"{{t_{name}}}" for name in aliases}
             text = substitute_tables(
@@ -77,7 +77,7 @@ class SparkDatabase:
 
     def keep(self, table: DataFrame) -> DataFrame:
         # Spark would serve an equal plan from its cache, even after the files have changed.
-        return self.workspace.cache(table.where(F.lit(uuid.uuid4().hex).isNotNull()))
+        return self.workspace.cache(_with_unique_plan(table))
 
     def store(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> DataFrame:
         table = pa.Table.from_batches(list(batches), schema).combine_chunks()
@@ -192,6 +192,11 @@ class SparkDatabase:
 
     def _recursive_reader(self) -> Any:
         return self.session.read.option("recursiveFileLookup", True)  # this also turns off partition discovery
+
+
+def _with_unique_plan(table: DataFrame) -> DataFrame:
+    """The same rows, from a plan that Spark's cache takes for no other. The optimiser removes the filter."""
+    return table.where(f"'{uuid.uuid4().hex}' IS NOT NULL")
 
 
 def _takes_arrow(session: SparkSession) -> bool:

@@ -29,6 +29,7 @@ _LOCAL_CONFS = ONE_MACHINE | {
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.connect.grpc.binding.address": "127.0.0.1",
     "spark.ui.enabled": "false",
+    "spark.sql.ui.explainMode": "simple",  # Spark describes each plan for the UI, even where that is off
     "spark.driver.maxResultSize": "0",
 }
 # These confs are lists. A user's value is appended to the default instead of replacing it.
