@@ -54,11 +54,19 @@ def _stream(frame: DataFrame, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
 
         payloads = frame.mapInArrow(serialize, "payload binary")  # type: ignore[arg-type]
         with job_description(frame.sparkSession, "fetch the rows"):
-            # The iterator asks for partitions one by one; the shuffle before it lets the cluster work on all at once.
-            rows = payloads.collect() if spool else payloads.hint("rebalance").toLocalIterator(prefetchPartitions=True)
+            rows = payloads.collect() if spool else _shuffled(payloads).toLocalIterator(prefetchPartitions=True)
         for (payload,) in rows:
             for batch in pa.ipc.open_stream(Path(spool, payload.decode()).read_bytes() if spool else payload):
                 yield batch.rename_columns(schema.names).cast(schema)
+
+
+def _shuffled(payloads: DataFrame) -> DataFrame:
+    """The same rows in the same order. An iterator asks for partitions one by one, but a shuffle computes all at once.
+
+    The sort restores the order of ORDER BY. It reads its input twice, which the shuffle before it makes cheap.
+    """
+    numbered = payloads.selectExpr("payload", "monotonically_increasing_id() AS position")
+    return numbered.hint("rebalance").orderBy("position").select("payload")
 
 
 def _with_positional_names(frame: DataFrame) -> DataFrame:
