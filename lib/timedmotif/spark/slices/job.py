@@ -30,9 +30,12 @@ from timedmotif.spark.slices.task import MatchSlices, RenderedCondition, output_
 _GIVEN_BY_TASK = ("subquery", "hop_nodes", "hop_count")  # the other columns are computed from stored ones
 
 
-def activations(relations: Relations) -> DataFrame:
-    """Active, with each row's edge beside it: `src`, `dst`, `tick`, and the edge's other columns."""
-    if relations.events is not None:
+def activations(relations: Relations, distinct: bool = False) -> DataFrame:
+    """Active, with each row's edge beside it: `src`, `dst`, `tick`, and the edge's other columns.
+
+    Unless `distinct`, an edge's event comes as often as the log repeats it.
+    """
+    if relations.events is not None and not distinct:
         return cast(DataFrame, relations.events)
     return cast(DataFrame, relations.edges).selectExpr("*", "explode(times) AS tick").drop("times")
 
@@ -54,7 +57,8 @@ class SlicedJob:
         assert plan.slices is not None
         self._relations, self._plan, self._query, self._slices = relations, plan, plan.query, plan.slices
         self._columns = Columns.of(plan.query, relations)
-        self._active = activations(relations)
+        # Merged edges may happen to have one time each. A task then takes each row for an edge, and merges nothing.
+        self._active = activations(relations, plan.slices.horizon.single_events and not plan.shape.edge_per_event)
         bodies = zip((each.body for each in plan.query.subqueries), self._columns.bodies, strict=True)
         self._patterns = [(plan.query, self._columns), *bodies]
 
