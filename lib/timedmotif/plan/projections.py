@@ -187,8 +187,16 @@ def _order(w: Writer, projection: Projection, names: dict[Column, str], types: d
     terms: dict[str, str] = {}
     for value, descending in keys:
         if value.type != "void" and "map<" not in value.type:
-            terms.setdefault(value.sql, f"{value} {'DESC' if descending else 'ASC'} NULLS LAST")
+            terms.setdefault(value.sql, f"{_null_elements_last(w, value)} {'DESC' if descending else 'ASC'} NULLS LAST")
     return ", ".join(terms.values()) or "1"
+
+
+def _null_elements_last(w: Writer, value: Value, depth: int = 0) -> str:
+    """Inside an array, DuckDB takes a null for the greatest value and Spark for the least."""
+    if not (w.spark and value.type.startswith("array<")):
+        return value.sql
+    element = Value(f"element{depth}", value.type.removeprefix("array<").removesuffix(">"))
+    return w.transform(value, element.sql, f"struct({element} IS NULL, {_null_elements_last(w, element, depth + 1)})")
 
 
 def _check_returnable(projection: Projection, position: int, kind: str) -> None:
