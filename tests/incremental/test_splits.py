@@ -1,20 +1,28 @@
 """Any split of an input into runs gives the answer of one run: with late and removed rows, --now, and kills."""
 
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
-from itertools import count
+from itertools import count, pairwise
 from random import Random
 
 import pytest
 
 import timedmotif as tm
 from checkpoints import Killed, csv, killed_before, local, replayed, rows
-from event_graphs import WAYS, as_events
+from event_graphs import as_events
 from reference import evaluate
 from slice_cases import bounded_query, bursty_graph
 from strategies import random_graph, random_query
+from timedmotif.inputs.relations import Shape
+from timedmotif.options import Options
+from timedmotif.plan.horizon import Horizon
+from timedmotif.plan.planner import plan
+from timedmotif.query.parser import parse
+from timedmotif.timebase import Timebase
 
 RUNS = 4
+INPUTS = ("three relations", "merged", "per event", "per event, with ids", "merged, with ids")
 
 
 def histories(rng, graph):
@@ -48,30 +56,76 @@ def as_parts(rng, graphs):
         before = graph
 
 
-def as_logs(rng, graphs):
-    """Each run's graph and its input, as a whole log of events."""
-    way = rng.choice([way for way in WAYS if way != "per event, with ids"])  # those ids would shift with each late row
+def as_logs(rng, graphs, way):
+    """Each run's graph and its input, as a log of events: all of it, or only what is new unless rows have gone."""
+    in_parts, before = rng.random() < 0.5, None
     for graph in graphs:
-        amounts = {}  # edges that merge must agree in theirs
-        edges = [
-            e | {"amount": amounts.setdefault((e["src"], e["dst"], e["label"]), len(e["src"] + (e["label"] or "")))}
-            for e in graph.edges
-        ]
-        meant, given = as_events(replace(graph, edges=edges) if way == "merged" else graph, way)
-        yield meant, {name: given.pop(name) for name in ("events", "nodes")}, given | {"feed": "whole"}
+        meant, given = as_events(graph, way)
+        feed = "whole"
+        if in_parts and before is not None and not Counter(before.active) - Counter(graph.active):
+            new = list((Counter(graph.active) - Counter(before.active)).elements())
+            if new:
+                given, feed = as_events(replace(graph, active=new), way)[1], "parts"
+        yield meant, {name: given.pop(name) for name in ("events", "nodes")}, given | {"feed": feed}
+        before = graph
+
+
+def as_runs(rng, graph, way):
+    """The graph as each run knows it, and for each run what the input stands for, the input and its settings."""
+    if way == "merged":  # edges that merge must agree in their amounts
+        graph = replace(graph, edges=[e | {"amount": len(e["src"] + (e["label"] or ""))} for e in graph.edges])
+    elif way == "per event, with ids":  # made once, since they would shift with each late row
+        graph = as_events(graph, way)[0]
+    graphs = list(histories(rng, graph))
+    if way == "three relations":
+        return graphs, list(as_parts(rng, graphs))
+    if way != "per event, with ids":
+        return graphs, list(as_logs(rng, graphs, way))
+    runs = as_logs(rng, graphs, "merged, with ids")
+    return graphs, [(meant, given, settings | {"edge_per_event": True}) for meant, given, settings in runs]
+
+
+def is_in_time(before, after):
+    last = max(time for _, time in before.active)
+    return Counter(row for row in after.active if row[1] <= last) == Counter(before.active)
 
 
 def draw(seed, given_query=None):
-    """A query, and for each run the graph so far, the input and the settings. The last answer is not empty."""
+    """A query, and for each run the graph so far, the input, the settings and the answer.
+
+    Any ten seeds in a row take each form of input with a horizon and without one. Some run that comes in time adds a
+    match, since a rebuild or an idle run would hide a fault in resuming. With a horizon, a late run changes one too.
+    """
+    way, bounded = INPUTS[seed // 2 % len(INPUTS)], bool(seed % 2)
     for attempt in count():
         rng = Random(f"{seed} {attempt}")
-        graph, query = (bursty_graph(rng), bounded_query(rng)) if seed % 2 else (random_graph(rng), random_query(rng))
+        graph, query = (bursty_graph(rng), bounded_query(rng)) if bounded else (random_graph(rng), random_query(rng))
         query = given_query or query
-        if not graph.active:
+        if not graph.active or not (given_query or takes_its_turn(query, way, bounded)):
             continue
-        runs = list(rng.choice([as_parts, as_logs, as_logs])(rng, histories(rng, graph)))
-        if all(each.active for each, _, _ in runs) and expected(query, runs[-1][0], None):
-            return rng, query, runs
+        if "per event" in way and not bounded:  # or the reference would have thousands of matchings to check
+            graph = replace(graph, active=graph.active[:12])
+        graphs, runs = as_runs(rng, graph, way)
+        if not all(each.active for each in graphs):
+            continue
+        in_time = [is_in_time(*pair) for pair in pairwise(graphs)]
+        if bounded and all(in_time):
+            continue
+        answers = [expected(query, meant, None) for meant, _, _ in runs]
+        steps = list(zip(in_time, pairwise(answers), strict=True))
+        resumes = any(on_time and len(new) > len(old) for on_time, (old, new) in steps)
+        if resumes and (not bounded or any(not on_time and new != old for on_time, (old, new) in steps)):
+            return rng, query, [(*run, answer) for run, answer in zip(runs, answers, strict=True)]
+
+
+def takes_its_turn(query, way, bounded):
+    """Whether the query has a horizon if it is `bounded`, and otherwise has automata that go on from States."""
+    from_events = way != "three relations"
+    shape = Shape(Timebase(scale=1), 9, 9, int(not from_events), 0, 9, from_events, "per event" in way, exact=False)
+    planned = plan(parse(query), shape, Options(), incremental=True)
+    if bounded:
+        return isinstance(planned.horizon, Horizon)
+    return bool(planned.tables) and planned.algorithm == "on-demand" and not isinstance(planned.horizon, Horizon)
 
 
 def expected(query, graph, now):
@@ -82,7 +136,7 @@ def expected(query, graph, now):
 
 def check_local(seed, folder, given_query=None):
     rng, query, runs = draw(seed, given_query)
-    for graph, given, settings in runs:
+    for graph, given, settings, without_now in runs:
         now = rng.choice([None, None, None, max(time for _, time in graph.active) + rng.choice([-1, 1, 5])])
         checkpoint, commits = local(folder / "runs", query, origin=-30, **settings), count()
         if rng.random() < 0.3:
@@ -90,19 +144,22 @@ def check_local(seed, folder, given_query=None):
             with suppress(Killed), killed_before(lambda _, stop=stop, commits=commits: next(commits) == stop):
                 checkpoint.update(**given, now=now)
         figures = checkpoint.update(**given, now=now)
-        answer = expected(query, graph, now)
+        answer = without_now if now is None else expected(query, graph, now)
         assert rows(checkpoint.answer()) == replayed(checkpoint) == answer, query
         assert figures["matches"] == len(answer)
     assert checkpoint.verify()["matches"] == len(answer)
 
     # The baseline takes all rows at once, and shares no shortcut with the resumed runs.
-    whole = graph.tables() if "edges" in given else given
+    whole = graph.tables()
+    if "events" in given:
+        _, log = as_events(graph, "merged, with ids" if "eid" in settings else "per event")
+        whole = {name: log[name] for name in given}
     at_once = local(folder / "at once", query, origin=-30, algorithm="baseline", **settings)
     at_once.update(**whole, now=now)
     assert rows(checkpoint.matches()) == rows(at_once.matches()), query
 
 
-@pytest.mark.parametrize("seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 60))])
+@pytest.mark.parametrize("seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 46))])
 def test_on_the_local_engine(tmp_path, seed):
     check_local(seed, tmp_path)
 
@@ -112,10 +169,10 @@ def test_on_the_local_engine(tmp_path, seed):
     [
         (0, "MATCH (a)-[y]->(b); (c:p) WHERE c.id <> a.id WHEN count(y) >= 2"),
         (2, "MATCH (a); (b:p) WHEN automaton { start s accept t  s -> s if c < 35  s -> t if c >= 35  t -> t }"),
-        (4, "MATCH DISTINCT EDGES (a)-[y]->(b); OPTIONAL (b)-[z]-(a) WHERE z.amount IS NULL WHEN not sequence(y, y)"),
-        (6, "MATCH (a)-[y]->(b); (c); OPTIONAL (b)-[z:r]->(c) WHEN unanswered(y, z, gap > 2)"),
+        (8, "MATCH DISTINCT EDGES (a)-[y]->(b); OPTIONAL (b)-[z]-(a) WHERE z.amount IS NULL WHEN not sequence(y, y)"),
+        (4, "MATCH (a)-[y]->(b); (c); OPTIONAL (b)-[z:r]->(c) WHEN unanswered(y, z, gap > 2)"),
         (
-            7,
+            9,
             "MATCH (a)-[y]->(b)-[z]->(c) WHEN not automaton { start s accept s  s -> s if c < 3  s -> s on y reset c }",
         ),
     ],
@@ -147,16 +204,16 @@ def test_undirected_edges_with_integer_ids_find_their_history(tmp_path):
 @pytest.mark.parametrize(
     ("seed", "algorithm"),
     [
-        (0, "auto"),
-        (1, "auto"),
-        *(pytest.param(seed, "auto", marks=pytest.mark.slow) for seed in (2, 3)),
-        pytest.param(4, "partial-match", marks=pytest.mark.slow),
-        pytest.param(6, "baseline", marks=pytest.mark.slow),
+        (4, "auto"),
+        (5, "auto"),
+        *(pytest.param(seed, "auto", marks=pytest.mark.slow) for seed in (1, 2)),
+        pytest.param(2, "partial-match", marks=pytest.mark.slow),
+        pytest.param(0, "baseline", marks=pytest.mark.slow),
     ],
 )
 def test_with_the_engine_changing_between_runs(spark, tmp_path, seed, algorithm):
     _, query, runs = draw(seed)
-    for number, (graph, given, settings) in enumerate(runs):
+    for number, (graph, given, settings, _) in enumerate(runs):
         on_spark = number % 2 or (algorithm == "partial-match" and number < 3)
         engine = {"algorithm": algorithm} if on_spark else {"engine": "local"}
         now = max(time for _, time in graph.active) + 3 if number == 1 else None
