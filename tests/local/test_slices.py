@@ -9,7 +9,7 @@ import pytest
 from engines import answer, count, opened
 from event_graphs import WAYS, as_events
 from reference import evaluate
-from slice_cases import bounded_query, bursty_graph
+from slice_cases import bounded_query, bursty_graph, unusual_bounded_query
 from strategies import random_graph, random_query
 from timedmotif.local.matching import scheduling
 from timedmotif.local.storage import graph as array_graph
@@ -28,8 +28,8 @@ def test_tiny_slices_with_ties_and_bursts(way, seed, monkeypatch):
         monkeypatch.setattr(scheduling, "cores", lambda: 16)
     sliced = 0
     with opened(settings) as graph:
-        for _ in range(14):
-            text, size = bounded_query(rng), rng.choice([1, 2, 5])
+        for draw in [bounded_query] * 9 + [unusual_bounded_query] * 4:
+            text, size = draw(rng), rng.choice([1, 2, 5])
             expected = evaluate(text, data)
             assert answer(graph, text, slice_events=size) == expected, text
             assert count(graph, text, slice_events=size) == len(expected), text

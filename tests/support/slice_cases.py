@@ -45,3 +45,30 @@ def bounded_query(rng):
     if rng.random() < 0.3:
         text += f" RETURN a.label, b, {edges[-1]}.amount + 1 AS more, {edges[0]}.src, {edges[0]}.label AS kind"
     return text
+
+
+def unusual_bounded_query(rng):
+    """One whose horizon comes from something other than a plain sequence, if it has one."""
+    pattern = rng.choice(list(PATTERNS))
+    edges = list(PATTERNS[pattern])
+    first, *rest = rng.sample(edges, len(edges))
+    steps = ", ".join([first, *rest])
+    constraints = [
+        _waiting_automaton(rng, edges),
+        _waiting_automaton(rng, edges),
+        f"sequence({', '.join([first, f'not {rng.choice(edges)}', *(rest or edges)])}, span <= 5)",
+        f"{rng.choice(['overlap', 'alternate'])}({steps}, span <= 4)",
+        f"sequence({steps}, span <= 5) and not sequence({steps}, gap = 1)",
+    ]
+    pattern = pattern.replace("[x]", rng.choice(["[x]", "[x:r|s]", "[x WHERE x.amount > 0]"]))
+    return f"MATCH {pattern} WHEN {rng.choice(constraints)}"
+
+
+def _waiting_automaton(rng, edges):
+    """It asks for an event of each edge, and may wait in any state. One of its clocks runs from the origin."""
+    moves = [f"s{state} -> s{state} on true" for state in range(len(edges) + 1)]
+    for state, edge in enumerate(rng.sample(edges, len(edges))):
+        guard = rng.choice(["c <= 3", "c = 2", "c > 1 and c < 6"] if state else ["d >= 0", "d > 12"])
+        resets = " reset c" if not state or rng.random() < 0.5 else ""
+        moves.append(f"s{state} -> s{state + 1} on {edge} if {guard}{resets}")
+    return f"automaton {{ start s0 accept s{len(edges)} {'  '.join(moves)} }}"
