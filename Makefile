@@ -26,7 +26,7 @@ test-deployment: java install ## Check a cluster, Spark Connect, Spark 3.5, clea
 	$(BIN)/pytest -m deployment --durations=10 $(ARGS)
 
 test-slow: java install ## Run the longer checks of checkpoints, and further seeds and cases on Spark
-	$(BIN)/pytest -m slow --durations=10 $(ARGS)
+	$(BIN)/pytest -m slow -n 2 --dist loadgroup --durations=10 $(ARGS)
 
 lint: install ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

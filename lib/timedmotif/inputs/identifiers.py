@@ -66,9 +66,9 @@ def _with_ids(
         "file",
         "line",
     ]
-    select = ", ".join(f"{values.get(column, column)} AS {column}" for column in columns)
+    table = database.select(part.table, *(f"{values.get(column, column)} AS {column}" for column in columns))
     ids = schema.ids | dict.fromkeys(values, kind) if kind else schema.ids
-    return SourceRelation(database.sql(f"SELECT {select} FROM {{part}}", part=part.table), replace(schema, ids=ids))
+    return SourceRelation(table, replace(schema, ids=ids))
 
 
 def _split(dialect: Dialect, cell: str, separator: str) -> str:

@@ -22,6 +22,9 @@ class Database(Protocol):
     def sql(self, text: str, **tables: Table) -> Table:
         """A lazy query in which `{name}` stands for each of `tables`."""
 
+    def select(self, table: Table, *columns: str) -> Table:
+        """SQL expressions over one table. On Spark this is cheaper than `sql`, which needs temporary views."""
+
     def arrow(self, table: Table) -> pa.Table:
         """All rows, in this process."""
 

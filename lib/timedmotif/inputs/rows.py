@@ -117,9 +117,10 @@ def _normalised(name: str, checked: validation.Validation, settings: InputSettin
             "nanos": f"CAST({nanos} AS INT)",
             "form": f"CAST({form} AS INT)",
         }
-    text = f"SELECT {', '.join(f'{value} AS {column}' for column, value in columns.items())}, file, line FROM {{raw}}"
+    table = part.table
     if checked.empty:
-        text += f" WHERE NOT {validation.incomplete(part)}"
+        table = database.sql(f"SELECT * FROM {{raw}} WHERE NOT {validation.incomplete(part)}", raw=table)
+    table = database.select(table, *(f"{value} AS {column}" for column, value in columns.items()), "file", "line")
     if until is not None:
-        text = f"SELECT * FROM ({text}) AS timed WHERE {time_options.at_or_before(until)}"
-    return SourceRelation(database.sql(text, raw=part.table), schema)
+        table = database.sql(f"SELECT * FROM {{timed}} WHERE {time_options.at_or_before(until)}", timed=table)
+    return SourceRelation(table, schema)

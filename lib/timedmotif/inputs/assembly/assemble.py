@@ -99,8 +99,7 @@ class _Assembly:
 
     def _select(self, part: SourceRelation, columns: list[str]) -> Table:
         """These columns, and the attributes."""
-        listed = ", ".join([*columns, *map(attribute_column, part.schema.attributes)])
-        return self.database.sql(f"SELECT {listed} FROM {{part}}", part=part.table)
+        return self.database.select(part.table, *columns, *map(attribute_column, part.schema.attributes))
 
     def _typed(self, name: str, part: SourceRelation) -> SourceRelation:
         """The rows with typed ids and attributes, and `tick` for the time."""
@@ -123,8 +122,8 @@ class _Assembly:
             columns[attribute_column(attribute)] = attributes.cast_text(
                 self.dialect, attribute_column(attribute), type_name, zone
             )
-        select = ", ".join(f"{value} AS {column}" for column, value in columns.items())
-        return SourceRelation(self.database.sql(f"SELECT {select}, file, line FROM {{part}}", part=part.table), schema)
+        select = [f"{value} AS {column}" for column, value in columns.items()]
+        return SourceRelation(self.database.select(part.table, *select, "file", "line"), schema)
 
     @property
     def _key(self) -> str:

@@ -65,6 +65,9 @@ class LocalDatabase:
             table.create_view(views[name])
         return self.connection.sql(substitute_tables(text, views, _QUOTED_SQL))
 
+    def select(self, table: Table, *columns: str) -> Table:
+        return self.sql(f"SELECT {', '.join(columns)} FROM {{source}}", source=table)
+
     def arrow(self, table: Table) -> pa.Table:
         with _read_errors():
             return table.to_arrow_table()

@@ -69,6 +69,9 @@ class SparkDatabase:
         views = {name: self._create_view(table) for name, table in aliases.items()}
         return self.session.sql(substitute_tables(text, views, _QUOTED_SQL))
 
+    def select(self, table: DataFrame, *columns: str) -> DataFrame:
+        return table.selectExpr(*columns)
+
     def arrow(self, table: DataFrame) -> pa.Table:
         with translate_spark_errors():
             if hasattr(type(table), "toArrow"):

@@ -90,7 +90,7 @@ def read_text(
     for role, columns in roles.items():
         if role != "time" and len(columns) > 1:
             joined = identifiers.joined(database.dialect, _internal_names(role, columns))
-            table = database.sql(f"SELECT *, {joined} AS {role} FROM {{parsed}}", parsed=table)
+            table = database.select(table, "*", f"{joined} AS {role}")
     return SourceRelation(table, schema)
 
 

@@ -61,14 +61,18 @@ class TypedSource:
             dialect = self.database.dialect
             whole = dialect.floor_divide("time_count", per_second)
             nanos = f"{dialect.modulo('time_count', per_second)} * {BILLION // per_second}"
-            extra = (
-                f"CAST({whole} AS BIGINT) AS whole, CAST({nanos} AS INT) AS nanos, CAST(NULL AS BIGINT) AS other, "
-                f"CASE WHEN time_count IS NULL THEN 0 ELSE {form} END AS flags, CAST(NULL AS STRING) AS problem"
-            )
-            counted = f"SELECT *, CAST({count} AS BIGINT) AS time_count FROM {{typed}}"  # so that it is computed once
-            return columns.relation(self.database.sql(f"SELECT *, {extra} FROM ({counted}) AS t", typed=typed.table))
+            extra = [
+                f"CAST({whole} AS BIGINT) AS whole",
+                f"CAST({nanos} AS INT) AS nanos",
+                "CAST(NULL AS BIGINT) AS other",
+                f"CASE WHEN time_count IS NULL THEN 0 ELSE {form} END AS flags",
+                "CAST(NULL AS STRING) AS problem",
+            ]
+            # A step of its own, so that it is computed once.
+            counted = self.database.select(typed.table, "*", f"CAST({count} AS BIGINT) AS time_count")
+            return columns.relation(self.database.select(counted, "*", *extra))
         kept = [f"c{at}" for at in columns.kept]
-        narrow = self.database.sql(f"SELECT {', '.join(kept)}, file, line FROM {{typed}}", typed=typed.table)
+        narrow = self.database.select(typed.table, *kept, "file", "line")
         types = [_arrow_type(typed.types[at]) for at in columns.kept]
         converter = BatchConverter(columns.kept, types, time, self.time_parser)
         return columns.relation(self.database.map(narrow, converter.with_location, converter.schema))
@@ -169,7 +173,7 @@ class _TypedColumns:
                 kind = self.types[at]
                 if kind.startswith("array"):  # one event for each target
                     exploded = identifiers.exploded(database.dialect, f"c{at}")
-                    table = database.sql(f"SELECT *, {exploded} AS target FROM {{typed}}", typed=table)
+                    table = database.select(table, "*", f"{exploded} AS target")
                     column, kind = "target", kind[6:-1]
                 else:
                     column = f"c{at}"
@@ -193,13 +197,14 @@ class _TypedColumns:
             if _USABLE.fullmatch(self.types[at]):
                 value, attributes[self.names[at]] = self._attribute(f"c{at}", self.types[at])
                 select.append(f"{value} AS {attribute_column(self.names[at])}")
-        rest = f"whole, nanos, other, flags, coalesce({', '.join(problems)}, NULL) AS problem, file, line"
+        problem = f"coalesce({', '.join(problems)}, NULL) AS problem"
+        select += ["whole", "nanos", "other", "flags", problem, "file", "line"]
         names = {role: joined_name(self.names, positions) for role, positions in self.roles.items()}
         unusable = {
             name: kind for name, kind in zip(self.names, self.types, strict=True) if not _USABLE.fullmatch(kind)
         }
         schema = SourceSchema(self.source.where, "row", names, ids, attributes, unusable)
-        return SourceRelation(database.sql(f"SELECT {', '.join(select)}, {rest} FROM {{typed}}", typed=table), schema)
+        return SourceRelation(database.select(table, *select), schema)
 
     def _attribute(self, column: str, kind: str) -> tuple[str, str]:
         if kind in _INTEGERS:
