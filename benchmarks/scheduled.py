@@ -96,7 +96,7 @@ def section(context: Context) -> str:
     return f"{local(context.scratch)}\n\n{spark(context.scratch)}"
 
 
-_HEADER = ["work", "first", "second", "ratio"]
+_HEADER = ["work", "first case", "second case", "ratio"]
 
 
 def _measured(
