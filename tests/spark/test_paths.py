@@ -81,6 +81,13 @@ def test_values_and_types_are_those_of_the_local_engine(spark):
         assert flat[0] == flat[1]
 
 
+def test_a_backwards_path_compares_one_column_with_prev_and_with_another_edge(spark):
+    pattern = "(a)-[e WHERE e.exact > prev(e.exact) AND e.exact >= x.exact - 0.5]->{1,3}()-[x]->(4)"
+    with opened({"events": chain(4)}, spark, edge_per_event=True) as graph:
+        for selector in ("", "ANY SHORTEST"):
+            assert answer(graph, f"MATCH {selector} {pattern} RETURN a, size(e)") == [(1, 2), (2, 1)]
+
+
 def test_a_long_path_keeps_a_short_plan_and_a_search_can_be_too_large(spark):
     text = "MATCH DISTINCT NODES (0)-[e]->+(b) RETURN b, size(e)"
     with opened({"events": chain(11)}, spark, edge_per_event=True) as graph:

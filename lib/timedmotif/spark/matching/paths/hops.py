@@ -67,10 +67,12 @@ class HopScans:
     def conditions(self, hop: int) -> list[str]:
         """What the inner WHERE asks of a hop beyond the relation's filters. Hops count from 1."""
         columns, walk = self.scans.columns, self.walk
-        older = "edge" if walk.backwards else "prev"
-        names = columns.names | {c: f"_old_{name}" if c.kind == older else name for c, name in self._of_pairs.items()}
-        due = [*walk.hop_conditions, *(walk.pair_conditions if hop > 1 else ())]
-        return [conjunction([each.sql("spark", names, columns.types) for each in due])]
+        tests = [columns.sql(each, "spark") for each in walk.hop_conditions]
+        if hop > 1:
+            older = "edge" if walk.backwards else "prev"
+            paired = {c: f"_old_{name}" if c.kind == older else name for c, name in self._of_pairs.items()}
+            tests += (each.sql("spark", columns.names | paired, columns.types) for each in walk.pair_conditions)
+        return [conjunction(tests)]
 
     def longer(self, hop: int) -> list[str]:
         """A path's columns after one more hop."""
