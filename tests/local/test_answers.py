@@ -1,6 +1,7 @@
 """Grouping, subqueries and named sequences on the local engine, against the reference."""
 
 import threading
+from datetime import datetime, timedelta
 from random import Random
 
 import pyarrow as pa
@@ -117,6 +118,31 @@ def test_a_sum_of_amounts_does_not_depend_on_their_order():
     with opened({"events": events}) as graph:
         (row,) = answer(graph, "MATCH ()-[y]->() RETURN sum(y.amount), sum(y.amount * 1e-12), sum(9223372036854775807)")
     assert row == (1.11, pytest.approx(1.11e-12, rel=1e-4), None)
+
+
+def test_an_interval_is_returned_as_its_seconds():
+    times = [datetime(2025, 1, 1) + timedelta(seconds=each) for each in (0, 90, 600.5)]
+    events = pa.table({"src": list("abc"), "dst": list("bcd"), "time": times})
+    trips = "MATCH ANY FASTEST ('a')-[e]->+(b) WHEN sequence(e) AS trip "
+    took = "trip.end - trip.start AS took"
+    with opened({"events": events}, edge_per_event=True) as graph:
+        assert sorted(answer(graph, f"{trips} RETURN b, {took}")) == [("b", 0), ("c", 90), ("d", 600.5)]
+        assert answer(graph, f"{trips} RETURN b, {took} ORDER BY took DESC LIMIT 1") == [("d", 600.5)]
+        slow = f"{trips} WITH {took} WHERE took > INTERVAL 1 MINUTE RETURN avg(took), collect_set(took)"
+        assert answer(graph, slow) == [(345.25, [90, 600.5])]
+        wait = "MATCH ('a')-[x]->() RETURN VALUE { ()-[y]->() RETURN max(y.time - x.time) }"
+        assert answer(graph, wait) == [(600.5,)]
+
+
+def test_a_group_or_an_extreme_is_never_negative_zero():
+    events = pa.table({"src": [1, 2], "dst": [2, 3], "time": [1, 2], "amount": [-0.0, 0.0]})
+    with opened({"events": events}) as graph:
+        for text, shown in {
+            "()-[y]->() RETURN y.amount, min(y.amount), collect_set(y.amount)": "[(0.0, 0.0, [0.0])]",
+            "(1)-[e]->{2}() RETURN DISTINCT e.amount": "[([0.0, 0.0],)]",
+            "(1)-[e]->{1}() RETURN array_max(e.amount)": "[(0.0,)]",
+        }.items():
+            assert str(answer(graph, "MATCH " + text)) == shown
 
 
 def test_other_ways_to_write_a_sort_key():

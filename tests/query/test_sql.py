@@ -85,7 +85,9 @@ timestamp_seconds(y.k); timestamp_millis(y.k); from_unixtime(y.k); timestampdiff
 make_date(2023, 2, y.k); y.d - y.d < INTERVAL 1 DAY; y.w > y.d; sinh(y.k); radians(y.x); log2(y.x); atan(y.x)
 timestampadd(MINUTE, 5, y.t); date_format(y.t, "EEE d MMM yyyy'T'HH:mm:ss.SSS"); from_unixtime(y.k, 'yyyy-MM')
 from_utc_timestamp(timestamp_seconds(y.k), 'Asia/Kolkata'); y.r.a; y.r.z; array_size(y.r.z); array_contains(y.r.z, 'q')
-try_element_at(y.r.z, -1); y.r.z[0]; array(y.k, y.n)
+try_element_at(y.r.z, -1); y.r.z[0]; array(y.k, y.n); array_contains(array(y.d), TIMESTAMP '2024-03-10 00:00:00Z')
+from_utc_timestamp(y.t, '+02:00'); from_utc_timestamp(y.t, '-0530'); from_utc_timestamp(y.t, 'UTC+2')
+isnan(pow(1, y.x)); atan2(-y.x, -1); string(sign(-y.x))
 """
 # Here Spark's answer depends on its settings, its version or an integer's width. These are the first rows' answers.
 SETTLED = {
@@ -106,6 +108,12 @@ SETTLED = {
     "y.k::string": ["2", "3"],
     "CAST(y.v AS INT)": [5, 7, 5, None, None, None, None],
     "CAST(y.t - y.d AS BIGINT)": [39 * 86400 + 9000],
+    "y.t - y.d": [39 * 86400 + 9000, 86399.5],
+    "array(y.d - y.t, NULL)": [[-39 * 86400 - 9000, None], [-86399.5, None]],
+    "array_contains(if(y.b, array(y.t - y.d), NULL), INTERVAL 938.5 HOURS)": [True, None],
+    "array_contains(array(y.w), DATE '2024-03-01')": [False, True, False, None],
+    "element_at(y.r.z, -2147483648)": [None, None],
+    "CAST(y.x * 1e300 AS FLOAT)": [None, None, 0.0],
     "size(y.r.z)": [2, 0, None],
     "NULL": [None],
 }

@@ -70,7 +70,9 @@ def test_values_and_types_are_those_of_the_local_engine(spark):
     per_event = """MATCH (a)-[x]->(b)-[y]->(c) WHEN sequence(x, y, gap <= 9m) AS s
         RETURN x.memo, VALUE { (a)-[z]->() WHEN sequence(z, x, gap < 20m) RETURN max(z.time) } AS before,
           sum(y.price), avg(y.price), percentile(y.price, 0.3), sum(y.exact), avg(y.exact), sum(y.big), min(y.memo),
-          collect_set(y.memo), array_join(collect_set(s.end), ' '), CAST(avg(s.end - s.start) AS BIGINT)
+          collect_set(y.memo), array_join(collect_set(s.end), ' '), CAST(avg(s.end - s.start) AS BIGINT),
+          max(s.end - s.start), collect_set(s.end - s.start),
+          min(array(y.memo, x.memo)), max(array(y.memo, x.memo)), collect_set(array(array(y.memo), array(x.memo)))
         ORDER BY memo DESC"""
     merged = """MATCH (a)-[x]->(b)-[y]->(a); OPTIONAL (a)-[z]->(a) WHEN sequence(x, not z, y, x, gap < 1h) AS s
         RETURN a, b, s.times, VALUE { (b)-[w]->(m) RETURN collect_set(m) } AS paid ORDER BY b DESC LIMIT 5"""

@@ -7,10 +7,18 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from timedmotif.dialect import DialectName
+from timedmotif.errors import QueryError
 from timedmotif.query.model import Aggregate, Column, ColumnReference, Output, Projection, Query, Subquery
 from timedmotif.query.sql.conditions import connect
 from timedmotif.query.sql.text_type import as_number, sort_key
-from timedmotif.query.sql.values import OperandTypeError, Value, Writer, check_returnable
+from timedmotif.query.sql.values import (
+    OperandTypeError,
+    Value,
+    Writer,
+    null_elements_last,
+    returned,
+    without_negative_zero,
+)
 
 ROW = "_row"  # in a subquery, the column that says which outer row a match belongs to
 
@@ -77,7 +85,10 @@ def order_of_answer(query: Query, types: Sequence[str], dialect: DialectName) ->
     names = {Column("item", at, ""): f"c{at}" for at in range(last.width)}
     if any(column not in names for key in last.order for column in key.expression.columns):
         return None
-    return _order(Writer(dialect), last, names, dict(zip(names, types, strict=True)))
+    try:
+        return _order(Writer(dialect), last, names, dict(zip(names, types, strict=True)))
+    except QueryError:  # the key computes with an interval, of which only the seconds are stored
+        return None
 
 
 def may_stop_early(query: Query) -> bool:
@@ -103,6 +114,8 @@ class _ClauseWriter:
         names = {Column("input", position, ""): f"c{position}" for position in range(len(source.types))}
         types = dict(zip(names, source.types, strict=True))
         keys = {at: self._value(projection.columns[at], names, types) for at in projection.keys}
+        if projection.groups:
+            keys = {at: without_negative_zero(self._w, value) for at, value in keys.items()}
         sql, values = source.sql, keys
         if projection.aggregates:
             sql, values = self._grouped(projection, source.sql, keys, names, types)
@@ -111,8 +124,10 @@ class _ClauseWriter:
 
         names = {Column("item", at, ""): f"i{at}" for at in range(len(values))}
         types = {column: values[column.position].type for column in names}
-        kept = range(projection.width if last else len(values))
-        sql = f"SELECT {self._listed([f'i{at} AS c{at}' for at in kept])} FROM ({sql}) t"
+        kept = [Value(names[column], types[column]) for column in names]
+        if last:
+            kept = [_returned(self._w, projection.columns[at], kept[at]) for at in range(projection.width)]
+        sql = f"SELECT {self._listed([f'{value} AS c{at}' for at, value in enumerate(kept)])} FROM ({sql}) t"
         if projection.conditions:
             tests = (Value(f"({each.sql(self._w.name, names, types)})", "boolean") for each in projection.conditions)
             sql += " WHERE " + connect("AND", self._w, *tests).sql
@@ -120,10 +135,7 @@ class _ClauseWriter:
             sql += " ORDER BY " + _order(self._w, projection, names, types)
         if projection.limit is not None:
             sql += f" LIMIT {projection.limit}"
-        if last:
-            for at in kept:
-                _check_returnable(projection, at, values[at].type)
-        return Select(sql, [values[at].type for at in kept])
+        return Select(sql, [value.type for value in kept])
 
     def _grouped(
         self,
@@ -187,20 +199,12 @@ def _order(w: Writer, projection: Projection, names: dict[Column, str], types: d
     terms: dict[str, str] = {}
     for value, descending in keys:
         if value.type != "void" and "map<" not in value.type:
-            terms.setdefault(value.sql, f"{_null_elements_last(w, value)} {'DESC' if descending else 'ASC'} NULLS LAST")
+            terms.setdefault(value.sql, f"{null_elements_last(w, value)} {'DESC' if descending else 'ASC'} NULLS LAST")
     return ", ".join(terms.values()) or "1"
 
 
-def _null_elements_last(w: Writer, value: Value, depth: int = 0) -> str:
-    """Inside an array, DuckDB takes a null for the greatest value and Spark for the least."""
-    if not (w.spark and value.type.startswith("array<")):
-        return value.sql
-    element = Value(f"element{depth}", value.type.removeprefix("array<").removesuffix(">"))
-    return w.transform(value, element.sql, f"struct({element} IS NULL, {_null_elements_last(w, element, depth + 1)})")
-
-
-def _check_returnable(projection: Projection, position: int, kind: str) -> None:
+def _returned(w: Writer, output: Output, value: Value) -> Value:
     try:
-        check_returnable(kind)
+        return returned(w, value)
     except OperandTypeError as error:
-        raise projection.columns[position].location.error(str(error)) from None
+        raise output.location.error(str(error)) from None

@@ -166,7 +166,7 @@ class Expression(Protocol):
         """SQL with Spark's meaning in either dialect, given each column's SQL name and Spark SQL type."""
 
     def typed(self, dialect: DialectName, names: Mapping[Column, str], types: Mapping[Column, str]) -> tuple[str, str]:
-        """The SQL and its type, for a value that other expressions read. Unlike a result, it may be an interval."""
+        """The SQL and its type, for a value that other expressions read. An interval is not yet its seconds."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,14 @@ from timedmotif.query.sql.conditions import truth
 from timedmotif.query.sql.expression import value
 from timedmotif.query.sql.literals import INTEGER_BITS
 from timedmotif.query.sql.text_type import sort_key
-from timedmotif.query.sql.values import OperandTypeError, Value, Writer
+from timedmotif.query.sql.values import (
+    OperandTypeError,
+    Value,
+    Writer,
+    element_type,
+    null_elements_last,
+    without_negative_zero,
+)
 
 if TYPE_CHECKING:
     from timedmotif.query.names import AggregateCall, Names
@@ -44,14 +51,14 @@ def operand(w: Writer, aggregate: Aggregate, argument: Value) -> Value:
         if aggregate.function == "count_if":
             return Value(f"(CASE WHEN {truth(w, argument)} THEN 1 END)", "int")
         if aggregate.function in ("sum", "avg", "percentile") and argument.type != "interval":
-            return numbers.numeric(w, argument)
+            argument = numbers.numeric(w, argument)
         if aggregate.function in ("min", "max"):
             argument = sort_key(w, argument)
         if "map<" in argument.type and (aggregate.function != "count" or aggregate.distinct):
             raise OperandTypeError("Maps cannot be compared. Aggregate a value of another type.")
     except OperandTypeError as error:
         raise aggregate.location.error(str(error)) from None
-    return cast(w, argument, "string") if argument.type == "void" else argument
+    return cast(w, argument, "string") if argument.type == "void" else without_negative_zero(w, argument)
 
 
 def result(w: Writer, aggregate: Aggregate, column: Value) -> Value:
@@ -61,6 +68,8 @@ def result(w: Writer, aggregate: Aggregate, column: Value) -> Value:
     if aggregate.function in ("count", "count_if"):
         return count
     if aggregate.function in ("min", "max"):
+        if w.spark and element_type(column.type):
+            return Value(f"{aggregate.function}_by({column}, {null_elements_last(w, column)})", column.type)
         return Value(f"{aggregate.function}({column})", column.type)
     if aggregate.function == "collect_set":
         return Value(_sorted_list(w, column, "DISTINCT "), f"array<{column.type}>")
@@ -102,9 +111,14 @@ def _whole_sum(w: Writer, integers: str, distinct: str) -> Value:
 
 
 def _sorted_list(w: Writer, column: Value, distinct: str) -> str:
-    if w.spark:
-        return f"sort_array({'collect_set' if distinct else 'collect_list'}({column}))"
-    return f"coalesce(list_sort(list({distinct}{column}) FILTER (WHERE {column} IS NOT NULL)), [])"
+    if not w.spark:
+        return f"coalesce(list_sort(list({distinct}{column}) FILTER (WHERE {column} IS NOT NULL)), [])"
+    values = f"{'collect_set' if distinct else 'collect_list'}({column})"
+    if not element_type(column.type):
+        return f"sort_array({values})"
+    key = null_elements_last(w, Value("item", column.type))
+    pairs = w.transform(values, "item", f"struct({key} AS sort_key, item AS value)")
+    return w.transform(f"sort_array({pairs})", "pair", "pair.value")
 
 
 def _percentile(w: Writer, column: Value, distinct: str, fraction: float | None) -> Value:

@@ -46,6 +46,9 @@ def cast(w: Writer, value: Value, to: str) -> Value:
     if result is None:
         mend = ARRAY_ADVICE if element_type(source) else "Use another column or type."
         raise OperandTypeError(f"A value of type {source} cannot be converted to {to}. {mend}")
+    if w.spark and to == "float" and source == "double":  # Spark overflows to infinity, not to null
+        infinity = w.typed("'Infinity'", "double")
+        result = f"(CASE WHEN abs({result}) <> {infinity} OR abs({value}) = {infinity} THEN {result} END)"
     return Value(result, to)
 
 

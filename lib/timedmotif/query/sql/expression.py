@@ -16,7 +16,7 @@ from timedmotif.query.sql import functions, nested, tree
 from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.conditions import truth
 from timedmotif.query.sql.placeholders import Call
-from timedmotif.query.sql.values import TIMES, OperandTypeError, Value, Writer, check_returnable, element_type
+from timedmotif.query.sql.values import TIMES, OperandTypeError, Value, Writer, element_type, returned
 from timedmotif.query.syntax import Sql, SqlToken
 from timedmotif.timebase import SECONDS
 
@@ -43,7 +43,7 @@ class _SqlExpression:
         try:
             if self.is_condition:
                 return truth(w, result).sql
-            check_returnable(result.type)
+            result = returned(w, result)
         except OperandTypeError as error:
             raise self.location.error(str(error)) from None
         return w.typed(result, "string").sql if result.type == "void" else result.sql

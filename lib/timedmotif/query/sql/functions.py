@@ -40,6 +40,7 @@ def _logarithm(name: str, number: str = "{0}") -> str:
 
 
 _NAN = "CAST('NaN' AS DOUBLE)"
+_UNDEFINED_POWER = "abs({0}) = 1 AND NOT isfinite({1})"  # in Java; C gives 1
 _SIGNATURES = [
     _Signature("upper ucase", "string", "string", "upper(replace({0}, 'ß', 'SS'))"),
     _Signature("length char_length character_length len", "string", "int"),
@@ -96,18 +97,17 @@ _SIGNATURES = [
         _Signature(name, "double", "double", f"coalesce(TRY({name}({{0}})), {_NAN})")
         for name in ("sin", "cos", "tan", "asin", "acos")
     ),
-    _Signature("atan2", "double double", "double"),
-    _Signature("pow power", "double double", "double"),
+    _Signature("atan2", "double double", "double", "atan2({0} + 0, {1} + 0)"),  # as Spark, which takes -0.0 for 0.0
+    _Signature("pow power", "double double", "double", f"if({_UNDEFINED_POWER}, {_NAN}, pow({{0}}, {{1}}))"),
     _Signature("ln log", "double", "double", _logarithm("ln")),
     *(_Signature(name, "double", "double", _logarithm(name)) for name in ("log10", "log2")),
     _Signature("log", "double double", "double", f"{_logarithm('ln', '{1}')} / {_logarithm('ln')}"),
     *(_Signature(name, "double", "double", None) for name in ("log1p", "expm1", "rint")),
     _Signature("hypot", "double double", "double", None),
-    _Signature("sign signum", "double", "double", "if(isnan({0}), {0}, sign({0}))"),
+    _Signature("sign signum", "double", "double", "if(isnan({0}) OR {0} = 0, {0}, sign({0}))"),
     _Signature("pi", "", "double"),
     _Signature("e", "", "double", "exp(1)"),
     _Signature("last_day", "date", "date"),
-    _Signature("from_utc_timestamp", "timestamp string", "timestamp", "timezone('UTC', timezone({1}, {0}))"),
     _Signature("to_utc_timestamp", "timestamp string", "timestamp", None),
 ]
 

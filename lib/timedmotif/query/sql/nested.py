@@ -11,7 +11,15 @@ from timedmotif.query.sql.casts import cast
 from timedmotif.query.sql.conditions import alike
 from timedmotif.query.sql.literals import INTEGER_BITS, Literal
 from timedmotif.query.sql.text_type import sort_key
-from timedmotif.query.sql.values import OperandTypeError, Rule, Value, Writer, common_type, element_type
+from timedmotif.query.sql.values import (
+    OperandTypeError,
+    Rule,
+    Value,
+    Writer,
+    common_type,
+    element_type,
+    without_negative_zero,
+)
 
 
 def member(w: Writer, value: Value, name: str) -> Value:
@@ -42,7 +50,9 @@ def _element(array: Value) -> str:
 def element_at(w: Writer, array: Value, position: Value) -> Value:
     """Positions count from 1, or from -1 at the end."""
     name = w.pick("try_element_at", "list_extract")
-    return Value(f"{name}({array}, nullif({cast(w, position, 'int')}, 0))", _element(array))
+    # Spark's check of the bounds overflows on the least int, and it then reads outside the array.
+    safe = f"nullif(nullif({cast(w, position, 'int')}, 0), {w.constant(Literal('int', -(2**31)))})"
+    return Value(f"{name}({array}, {safe})", _element(array))
 
 
 def subscript(w: Writer, array: Value, index: Value) -> Value:
@@ -57,7 +67,10 @@ def size(w: Writer, array: Value) -> Value:
 
 def contains(w: Writer, array: Value, value: Value) -> Value:
     kind = common_type([Value("", _element(array)), value])
-    array, value = w.typed(array, f"array<{kind}>"), cast(w, value, kind)
+    if kind != _element(array):  # a cast of the whole array would depend on Spark's time zone and ANSI mode
+        element = cast(w, Value("element", _element(array)), kind)
+        array = Value(w.transform(array, "element", element), f"array<{kind}>")
+    value = cast(w, value, kind)
     unknown = f"list_count({array}) < len({array})"  # a null element might be the value
     found = f"list_contains({array}, {value})"
     return Value(w.pick(f"array_contains({array}, {value})", f"({found} OR ({unknown} AND NULL))"), "boolean")
@@ -84,7 +97,7 @@ def array_join(w: Writer, array: Value, separator: Value) -> Value:
 
 def extreme(name: str, w: Writer, array: Value) -> Value:
     """`array_min` or `array_max`, which skip nulls."""
-    key = sort_key(w, Value("element", _element(array)))
+    key = without_negative_zero(w, sort_key(w, Value("element", _element(array))))
     if "<" in key.type:
         raise OperandTypeError(f"Values of type {key.type} have no order. Use an array of another type.")
     return Value(f"{w.pick('array', 'list')}_{name}({w.transform(array, 'element', key)})", key.type)

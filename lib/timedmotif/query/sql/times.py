@@ -25,6 +25,7 @@ _DATE_FIELDS = {
 }
 _CLOCK_FIELDS = {"hour": 24, "minute": 60, "second": 60}
 _EPOCH_UNITS = {"seconds": "second", "millis": "millisecond", "micros": "microsecond"}
+_OFFSET = re.compile(r"(?:UTC|GMT)?([+-])([01]?[0-9])(?::?([0-5][0-9]))?")
 _ALIASES = {"week": "weekofyear", "dow": "dayofweek", "doy": "dayofyear"}
 _PERIODS = {"year": "year", "yyyy": "year", "yy": "year", "quarter": "quarter", "month": "month", "mon": "month",
             "mm": "month", "week": "week"}  # fmt: skip
@@ -136,6 +137,17 @@ def shift(w: Writer, unit: Value, count: Value, value: Value) -> Value:
     return add("+", w, as_time(w, value, "timestamp"), multiply(w, step, cast(w, count, "bigint")))
 
 
+def from_utc(w: Writer, value: Value, zone: Value) -> Value:
+    """DuckDB knows zones only by name, so a fixed offset is added as an interval."""
+    timestamp, zone = as_time(w, value, "timestamp"), cast(w, zone, "string")
+    if offset := _OFFSET.fullmatch(zone.literal or ""):
+        sign, hours, minutes = offset.groups("0")
+        step = (int(hours) * 60 + int(minutes)) * MICROSECONDS["minute"]
+        return add(sign, w, timestamp, w.constant(Literal("interval", step)))
+    local = w.pick(f"from_utc_timestamp({timestamp}, {zone})", f"timezone('UTC', timezone({zone}, {timestamp}))")
+    return w.typed(local, "timestamp")
+
+
 def days_between(w: Writer, end: Value, start: Value) -> Value:
     return w.typed(f"{w.days(as_time(w, end, 'date'))} - {w.days(as_time(w, start, 'date'))}", "int")
 
@@ -196,4 +208,5 @@ RULES: dict[str, Rule] = {
     "make_date": make_date,
     "date_format": date_format,
     "from_unixtime": from_unixtime,
+    "from_utc_timestamp": from_utc,
 }

@@ -74,6 +74,8 @@ def common_type(values: Sequence[Value]) -> str:
                 return f"decimal({whole + scale},{scale})"
         return "double"
     mend = ARRAY_ADVICE if any(map(element_type, types)) else "Convert one, as in CAST(x AS STRING)."
+    if "interval" in types:
+        mend = "Write a duration as INTERVAL 10 MINUTES, or take an interval's seconds with CAST(x AS DOUBLE)."
     raise OperandTypeError(f"The types {' and '.join(sorted(types))} do not mix. {mend}")
 
 
@@ -87,7 +89,7 @@ class Writer(Dialect):
     def type(self, name: str) -> str:
         name = _STORED.get(name, name)
         if element := element_type(name):
-            return self.pick(name, f"{self.type(element)}[]")
+            return self.pick(f"ARRAY<{self.type(element)}>", f"{self.type(element)}[]")
         return (name if self.spark else _DUCKDB.get(name, name)).upper()
 
     def typed(self, sql: object, name: str) -> Value:
@@ -116,11 +118,36 @@ class Writer(Dialect):
         return self.divide(self.modulo(self.micros(timestamp), unit * count), unit)
 
 
-def check_returnable(kind: str) -> None:
-    if kind.removeprefix("array<").rstrip(">") in ("interval", "months"):
-        raise OperandTypeError(
-            "An interval cannot be returned. Use CAST(x AS BIGINT) for its seconds, or datediff(b, a)."
-        )
+def returned(w: Writer, value: Value) -> Value:
+    """The value as a result holds it. An interval becomes its seconds, which every output format can store."""
+    if value.type == "months":
+        raise OperandTypeError("An interval of months has no fixed length, so it cannot be returned. Add it to a time.")
+    if value.type == "interval":
+        return Value(f"(CAST({value} AS DOUBLE) / CAST(1000000 AS DOUBLE))", "double")
+    if kind := element_type(value.type):
+        element = returned(w, Value("element", kind))
+        if element.type != kind:
+            return Value(w.transform(value, "element", element), array_type(element.type))
+    return value
+
+
+def without_negative_zero(w: Writer, value: Value) -> Value:
+    """-0.0 equals 0.0 but is printed differently, and the engines differ in which of the two they keep."""
+    if value.type in FLOATS:
+        return Value(f"({value} + {w.typed(0, value.type)})", value.type)
+    if kind := element_type(value.type):
+        element = without_negative_zero(w, Value("element", kind))
+        if element.sql != "element":
+            return Value(w.transform(value, "element", element), value.type)
+    return value
+
+
+def null_elements_last(w: Writer, value: Value) -> str:
+    """A sort key. Inside an array, DuckDB takes a null for the greatest value and Spark for the least."""
+    kind = element_type(value.type)
+    if not (w.spark and kind):
+        return value.sql
+    return w.transform(value, "element", f"struct(element IS NULL, {null_elements_last(w, Value('element', kind))})")
 
 
 class ArrayType(str):
