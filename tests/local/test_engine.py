@@ -154,3 +154,10 @@ def test_names_that_occur_nowhere_are_warned_of(caplog):
         assert count(graph, 'MATCH ("alcie")-[y:pay]->(b)') == 0
     assert "'pay' occurs nowhere in the graph. Did you mean 'pays'?" in caplog.text
     assert "'alcie' occurs nowhere in the graph. Did you mean 'alice'?" in caplog.text
+
+
+def test_an_unknown_time_zone_is_a_mistake_in_the_query():
+    events = pa.table({"src": ["a"], "dst": ["b"], "time": ["2025-01-01 09:00"]})
+    refused = pytest.raises(QueryError, match="'Mars/Base'. Name a zone")
+    with opened({"events": events}, edge_per_event=True) as graph, refused:
+        answer(graph, "MATCH ()-[y]->() RETURN from_utc_timestamp(y.time, 'Mars/Base')")

@@ -119,10 +119,13 @@ class Expressions:
 
         try:
             yield
-        except (duckdb.DataError, duckdb.ProgrammingError) as error:
+        except (duckdb.DataError, duckdb.ProgrammingError, duckdb.NotSupportedError) as error:
             cause = str(error).split("\n")[0]
             where = ", ".join(f"`{text}`" for text in texts)
-            raise QueryError(f"Cannot evaluate {where}: {cause}. Guard or cast the value, as with try_cast.") from None
+            remedy = "Guard or cast the value, as with try_cast."
+            if "Unknown TimeZone" in cause:
+                remedy = "Name a zone such as 'Europe/Berlin'."
+            raise QueryError(f"Cannot evaluate {where}: {cause.rstrip('.!')}. {remedy}") from None
 
     def _capped_count(self, condition: Expression) -> Column | None:
         """The subquery, if the condition reads nothing else and counting stops at a small number."""
