@@ -35,7 +35,7 @@ def local(context: Context) -> str:
         "shuffled": partial(_ours, shuffled, "ring", "local"),
     }
     _ours(_log(context, "warm.csv", times=0.3), "relay", "local")  # compiles the kernels
-    timed = medians(works, 3, warm=0)
+    timed = medians(works, 7, warm=0)
     rows = [_row(f"{question}, CSV", timed[question], "DuckDB", timed[f"{question}, SQL"]) for question in QUERIES]
     rows.append(_row("ring, CSV, merged edges", timed["merged"], "an edge per event", timed["ring"], same=False))
     rows.append(_row("ring, CSV, rows in random order", timed["shuffled"], "sorted rows", timed["ring"]))
@@ -62,7 +62,7 @@ def spark(context: Context) -> str:
         "merged": partial(_ours, log, "ring", "spark", per_event=False),
     }
     _ours(_log(context, "warm.parquet", times=0.3), "relay", "local")  # compiles the kernels
-    timed = medians(works, 1, warm=0)
+    timed = medians(works, 3, warm=0, patience=300)
     rows = [
         _row(f"{question}, Parquet", timed[question], "Spark SQL", timed[f"{question}, SQL"]) for question in QUERIES
     ]
