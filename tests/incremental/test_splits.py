@@ -159,7 +159,7 @@ def check_local(seed, folder, given_query=None):
     assert rows(checkpoint.matches()) == rows(at_once.matches()), query
 
 
-@pytest.mark.parametrize("seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 46))])
+@pytest.mark.parametrize("seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 60))])
 def test_on_the_local_engine(tmp_path, seed):
     check_local(seed, tmp_path)
 

@@ -28,7 +28,7 @@ def test_tiny_slices_with_ties_and_bursts(way, seed, monkeypatch):
         monkeypatch.setattr(scheduling, "cores", lambda: 16)
     sliced = 0
     with opened(settings) as graph:
-        for draw in [bounded_query] * 9 + [unusual_bounded_query] * 4:
+        for draw in [bounded_query] * 14 + [unusual_bounded_query] * 4:
             text, size = draw(rng), rng.choice([1, 2, 5])
             expected = evaluate(text, data)
             assert answer(graph, text, slice_events=size) == expected, text
