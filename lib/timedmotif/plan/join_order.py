@@ -23,7 +23,9 @@ class JoinOrder:
         while left := [edge for edge in edges if edge not in bound]:
             known = self.given | bound_by(self.query, bound)
             nodes = {position for kind, position in known if kind == "node"}
-            ready = [edge for edge in left if read_inside(self.query, edge) <= known | bound_by(self.query, [edge])]
+            ready = [
+                edge for edge in left if read_inside(self.query.edges[edge]) <= known | bound_by(self.query, [edge])
+            ]
             edge = max(ready, key=lambda each: self._priority(each, nodes, left)) if bound or first is None else first
             steps.append((edge, *self._closing(edge, nodes, left))[:2])
             bound += steps[-1]

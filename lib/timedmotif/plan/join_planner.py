@@ -221,10 +221,9 @@ class JoinPlanner:
         query, known, stages = self.query, set(known), []
         backwards = self._order.is_backwards(edge, known)
         start, end = query.edges[edge].written_ends[:: -1 if backwards else 1]
+        read = read_inside(query.edges[edge])
         for node in (start, end):
-            is_needed = (
-                node == start or ("node", node) in read_inside(query, edge) or query.nodes[node].constant is not None
-            )
+            is_needed = node == start or ("node", node) in read or query.nodes[node].constant is not None
             if is_needed and ("node", node) not in known:
                 stages.append(self._stage((), (), known, known | {("node", node)}))
                 known.add(("node", node))

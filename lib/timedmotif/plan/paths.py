@@ -12,7 +12,7 @@ from timedmotif.errors import QueryError
 from timedmotif.inputs.relations import Shape
 from timedmotif.logic import TRUE, Atom, all_of, conjuncts
 from timedmotif.plan.predicates import Difference, End
-from timedmotif.plan.variables import Variable, variables
+from timedmotif.plan.variables import Variable, read_inside
 from timedmotif.query.model import Column, Edge, Expression, Query
 
 
@@ -70,8 +70,7 @@ class Walk:
     @property
     def other_variables(self) -> list[Variable]:
         """What the inner WHERE reads besides the hops."""
-        read = {variable for each in self.term.conditions for variable in variables(each)}
-        return sorted(read - {("edge", self.edge)})
+        return sorted(read_inside(self.term) - {("edge", self.edge)})
 
     @property
     def needs_exact_times(self) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 
-from timedmotif.query.model import PATH_COLUMNS, Expression, Query
+from timedmotif.query.model import PATH_COLUMNS, Edge, Expression, Query
 
 Variable = tuple[str, int]  # "node", "edge" or "path", and its position
 
@@ -23,6 +23,6 @@ def bound_by(query: Query, edges: Collection[int]) -> set[Variable]:
     return {("edge", edge) for edge in edges} | {("node", node) for node in ends(query, edges)} | paths
 
 
-def read_inside(query: Query, edge: int) -> set[Variable]:
+def read_inside(term: Edge) -> set[Variable]:
     """What the WHERE in the edge's brackets reads."""
-    return {variable for each in query.edges[edge].conditions for variable in variables(each)}
+    return {variable for each in term.conditions for variable in variables(each)}
