@@ -13,6 +13,8 @@ from timedmotif.cli import progress_line
 from timedmotif.cli.job import Job
 from timedmotif.cli.terminal import messages
 
+NO_VALUE = " "  # a switch's metavar. Typer would show its type, which suggests that it takes a value
+
 
 def takes_job(*groups: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Makes a Typer command of a function of a Job and of options of its own, with the flags of these groups."""
@@ -54,7 +56,9 @@ def _common() -> list[Parameter]:
         _parameter("source", str | None, source),
         _parameter("config", str | None, config),
         _parameter("param", list[str] | None, param),
-        _parameter("quiet", bool, typer.Option("--quiet", "-q", metavar=" ", help="Warnings and errors only."), False),
+        _parameter(
+            "quiet", bool, typer.Option("--quiet", "-q", metavar=NO_VALUE, help="Warnings and errors only."), False
+        ),
     ]
 
 
@@ -66,7 +70,7 @@ def _flags(groups: tuple[str, ...]) -> list[Parameter]:
             switch = kind in (bool, bool | None)
             option = typer.Option(
                 f"--{name}/--no-{name}" if switch else f"--{name}",
-                metavar=" " if switch else each.metadata["value"],  # a type would suggest that it takes a value
+                metavar=NO_VALUE if switch else each.metadata["value"],
                 help=each.metadata["help"],
                 show_default=each.default not in (None, False),
                 rich_help_panel=group,

@@ -14,7 +14,7 @@ from typing import Annotated, Literal
 import typer
 
 from timedmotif import __version__
-from timedmotif.cli.flags import takes_job
+from timedmotif.cli.flags import NO_VALUE, takes_job
 from timedmotif.cli.interrupts import prompt_exit
 from timedmotif.cli.job import ENGINE, INCREMENTAL, INPUT, OUTPUT, TIME, Job
 from timedmotif.cli.terminal import messages, print_text, say
@@ -33,7 +33,7 @@ def _version(asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", metavar=" ", callback=_version, help="Print the version.")
+        bool, typer.Option("--version", metavar=NO_VALUE, callback=_version, help="Print the version.")
     ] = False,
 ) -> None:
     """Find the patterns in a temporal graph whose timing a timed automaton accepts."""
@@ -47,7 +47,7 @@ def run(
         bool,
         typer.Option(
             "--no-checkpoint",
-            metavar=" ",
+            metavar=NO_VALUE,
             help="A single run, whatever the --config file names.",
             rich_help_panel=INCREMENTAL,
         ),
@@ -82,7 +82,7 @@ def verify(
     ] = None,
     master: Annotated[str | None, typer.Option(metavar="URL", help="Spark's master.")] = None,
     remote: Annotated[str | None, typer.Option(metavar="URL", help="A Spark Connect server.")] = None,
-    quiet: Annotated[bool, typer.Option("--quiet", "-q", metavar=" ", help="Warnings and errors only.")] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", metavar=NO_VALUE, help="Warnings and errors only.")] = False,
 ) -> None:
     """Read a checkpoint's tables through, and compare them with their checksums."""
     from timedmotif.cli import running
@@ -101,7 +101,7 @@ def verify(
 def explain(
     job: Job,
     dot: Annotated[
-        bool, typer.Option("--dot", metavar=" ", help="Print only the pattern and the automata, as DOT.")
+        bool, typer.Option("--dot", metavar=NO_VALUE, help="Print only the pattern and the automata, as DOT.")
     ] = False,
 ) -> None:
     """Show a query's pattern, automata, plan and warnings. The input is optional."""
@@ -127,7 +127,9 @@ def why(
 def report(
     job: Job,
     page: Annotated[str | None, typer.Option("--out", metavar="FILE", help="The page; else standard output.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", metavar=" ", help="Replace an existing --out.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", metavar=NO_VALUE, help="Replace an existing --out.")
+    ] = False,
     sample: Annotated[int, typer.Option(metavar="N", min=0, help="The matches whose timelines are drawn.")] = 10,
 ) -> None:
     """Write one self-contained HTML page on a query and its matches."""
